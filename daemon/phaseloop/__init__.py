@@ -1,0 +1,1 @@
+"""Real-time phase-locked stimulation."""

@@ -1,0 +1,9 @@
+"""Failures that a user can act on. Each message names the cause and the remedy."""
+
+
+class PhaseloopError(Exception):
+    """A command cannot do what was asked."""
+
+
+class SubjectFileError(PhaseloopError):
+    """The subject file is wrong, in itself or for this signal. Exit status 78."""

@@ -1,0 +1,1 @@
+"""The session folder: how it is written and read back."""

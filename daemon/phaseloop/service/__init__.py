@@ -1,0 +1,1 @@
+"""The live shell around the engine: asyncio, processes, sockets and the log."""

@@ -1,0 +1,1 @@
+"""Amplifiers, trigger boxes, recording files and their emulators. Not a public API."""
