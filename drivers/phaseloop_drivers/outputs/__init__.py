@@ -1,0 +1,30 @@
+"""Output drivers, by the `kind` that selects them in a subject file."""
+
+from phaseloop_drivers.output import Output, OutputSettings
+from phaseloop_drivers.outputs import boxes
+from phaseloop_drivers.outputs.line import LineSettings
+from phaseloop_drivers.outputs.markers import MarkedOutput, MarkerSettings
+from phaseloop_drivers.outputs.xid import XidSettings
+
+OUTPUTS: dict[str, type[OutputSettings]] = {
+    "serial": boxes.SerialSettings,
+    "triggerbox": boxes.TriggerBoxSettings,
+    "biosemi": boxes.BioSemiSettings,
+    "mmbts": boxes.MmbtsSettings,
+    "xid": XidSettings,
+    "bbtk": boxes.BbtkSettings,
+    "bytes": boxes.BytesSettings,
+    "line": LineSettings,
+    "lsl": MarkerSettings,
+}
+
+
+def attach_all(settings: OutputSettings, descriptor: int | None) -> Output:
+    """Drive the port and, where the settings name one, a marker stream.
+
+    A marker stream loads pylsl and starts liblsl's threads, which inherit the caller's priority.
+    """
+    output = settings.attach(descriptor)
+    if settings.markers is None:
+        return output
+    return MarkedOutput(output, settings.markers, settings.delay_ms)
