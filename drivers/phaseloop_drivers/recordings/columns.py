@@ -58,7 +58,7 @@ def first_values(head: Head, notation: Notation, column: int) -> Floats:
 
 
 def _labelled(head: Head, header: list[str], notation: Notation) -> Columns:
-    units = [unit.strip("()[]") for unit in head.units] + [""] * len(header)
+    units = [unit.strip("()[]-") for unit in head.units] + [""] * len(header)
     timed = [i for i, label in enumerate(header) if time_unit(label) is not None]
     # Of several, a column of numbers is finer than a time of day.
     time = min(timed, key=lambda i: not any(map(is_number, head.column(i))), default=None)

@@ -14,6 +14,7 @@ _LINES = 400
 _CHARACTERS = 500_000
 _NO_SEPARATOR = "\x1f"
 _COMMENT = re.compile(r"^\s*[#%]+\s*")
+_CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+(?=[,;\t]|$))")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 _TIME = re.compile(
     r"(?:(?:elapsed|unix|lsl|rel|relative|sample) ?)?"
@@ -59,7 +60,7 @@ def time_unit(label: str) -> str | None:
 
 
 def is_comment(line: str) -> bool:
-    return line.startswith(("%", "# ")) or (line[0] == "#" and line[1:3].upper() not in "N/ NV")
+    return line[0] in "#%" and not _CELL_ERROR.match(line)
 
 
 def read_head(path: Path, rest: Iterator[Line]) -> Head:
@@ -150,7 +151,8 @@ def _header_and_first_sample(lines: list[Line], rows: list[list[str]]) -> tuple[
 
 def _is_flawed_sample(line: Line, row: list[str]) -> bool:
     """Such a row must be reported as a sample, not taken for the header."""
-    return not is_comment(line[1]) and (2 * sum(map(is_number, row)) > len(row) or row == ["NaN"])
+    lost = all(map(is_missing, row)) and not _is_units(row)
+    return not is_comment(line[1]) and (lost or 2 * sum(map(is_number, row)) > len(row))
 
 
 def _is_value(cell: str) -> bool:
@@ -158,8 +160,8 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell not in ("", "-")]
-    return bool(cells) and all(
+    cells = [cell for cell in row if cell.strip("-")]
+    return all(
         _UNIT.fullmatch(cell) or cell.strip("()[]").casefold() in SECONDS_IN for cell in cells
     )
 

@@ -33,6 +33,11 @@ def filled_lines(path: Path, text: TextIO) -> Iterator[Line]:
             yield number, line
 
 
+def empty_rows(text: TextIO) -> Iterator[Line]:
+    """The lines that `filled_lines` passes over."""
+    return ((number, line) for number, line in enumerate(text, 1) if not line.strip(_BLANK))
+
+
 def split(line: str, separator: str) -> list[str]:
     """A space as the separator stands for any run of blanks."""
     if '"' in line:

@@ -12,14 +12,14 @@ from phaseloop_drivers.errors import RecordingError
 from phaseloop_drivers.recording import Recording
 from phaseloop_drivers.recordings.columns import Columns, find_columns, first_values
 from phaseloop_drivers.recordings.head import Head, read_head
-from phaseloop_drivers.recordings.lines import Line, filled_lines
+from phaseloop_drivers.recordings.lines import Line, empty_rows, filled_lines
+from phaseloop_drivers.recordings.period import IrregularError
 from phaseloop_drivers.recordings.rows import RowParser
 from phaseloop_drivers.recordings.spool import Spool
 from phaseloop_drivers.recordings.timing import (
     SAME_RATE,
     Grid,
-    IrregularError,
-    first_period,
+    first_pace,
     fit_grid,
     gapless,
 )
@@ -49,6 +49,8 @@ def open_table(path: Path, rate_hz: float | None) -> Recording:
     kept = table.signal_columns()
     if not kept:
         raise _no_channels(path)
+    if columns.time is None and columns.counter is None:
+        _refuse_empty_rows(path, table.timing, head.width)
     grid = table.grid(rate_hz)
     if rate_hz is None or not math.isclose(rate_hz, grid.rate_hz, rel_tol=SAME_RATE):
         rate_hz = grid.rate_hz
@@ -160,7 +162,7 @@ class _Table:
             return 1.0
         if self._columns.unit_s is not None:
             return self._columns.unit_s
-        period = first_period(lambda start, stop: self.timing.read(start, stop)[:, :_LINE])
+        period, _ = first_pace(lambda start, stop: self.timing.read(start, stop)[:, :_LINE])
         stamp, _, line = self.timing.read(0, 1)[0]
         if rate_hz is not None:
             for unit_s in (*_UNITS_S, 1 / rate_hz):
@@ -176,6 +178,20 @@ class _Table:
                 'Name the column "time_ms" or "time_s", or give the rate with --rate-hz.'
             )
         return 1.0
+
+
+def _refuse_empty_rows(path: Path, timing: Spool, width: int) -> None:
+    """Without times, nothing tells a row of empty cells from a lost sample."""
+    first, last = (timing.read(row, row + 1)[0, _LINE] for row in (0, timing.length - 1))
+    if last - first in (timing.length - 1, 2 * (timing.length - 1)):  # single or double spaced
+        return
+    with as_text(path.open("rb")) as text:
+        for number, line in empty_rows(text):
+            if first < number < last and (width == 1 or line != "\n"):
+                raise RecordingError(
+                    f"{path}:{number}: without a time column, this empty row could be a lost "
+                    "sample or none. Write NaN in its cells, or delete it."
+                )
 
 
 def _no_channels(path: Path) -> RecordingError:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from phaseloop_drivers.recordings.period import IrregularError, Pace, check_finite, find_pace
 from phaseloop_drivers.stream import Floats
 
 RATES_HZ = (0.01, 1e6)
@@ -24,10 +25,6 @@ _RESTART_S = 1.0  # stands for the unknown pause where a clock starts again
 
 # Rows from a start to a stop: each sample's stamp, and its count, which skips known losses.
 Stamps = Callable[[int, int], Floats]
-
-
-class IrregularError(Exception):
-    """The stamps fit no even grid. The message completes "the times ..."."""
 
 
 @dataclass(frozen=True)
@@ -57,41 +54,21 @@ def gapless(rate_hz: float) -> Grid:
     return Grid(rate_hz, np.zeros(0, np.int64), np.zeros(0), 0, None)
 
 
-def first_period(stamps: Stamps) -> float:
-    """The sampling period in the stamps' own unit, near enough to look for gaps with."""
-    times, counts = stamps(0, _BLOCK).T
-    if len(times) < 2:
-        raise IrregularError("are too few to tell the rate")
-    _check_finite(times)
-    lag = max(1, min(len(times) // 4, 2048))
-    coarse = _lagged(times, counts, lag)
-    if coarse <= 0:
-        raise IrregularError("do not rise, or have lost their digits")
-    steps = np.diff(times) / np.diff(counts)
-    typical = float(np.median(steps))
-    if typical > 0:
-        fine = float(np.mean(steps[(steps >= 0) & (steps < 1.6 * typical)]))
-        tidy = np.abs(steps / fine - np.maximum(np.round(steps / fine), 1)) < 0.3
-        # 800 Hz in whole milliseconds steps by one and two, like 1000 Hz with losses.
-        digit = abs(math.log10(typical) - round(math.log10(typical))) < 1e-3
-        delays = (times - times[0] - counts * coarse)[: len(times) // lag * lag].reshape(-1, lag)
-        rounded = digit and lag > 16 and np.median(np.ptp(delays, axis=1)) < 1.2 * typical
-        if np.mean(tidy) > 0.9 and not rounded:
-            return fine
-    return coarse
+def first_pace(stamps: Stamps) -> Pace:
+    return find_pace(stamps(0, _BLOCK))
 
 
 def fit_grid(stamps: Stamps, length: int) -> Grid:
     """The rate and the gaps of `length` samples stamped in seconds."""
-    period = first_period(stamps)
+    period, stride = first_pace(stamps)
     if not RATES_HZ[0] <= 1 / period <= RATES_HZ[1]:
         raise IrregularError(f"give a rate of {1 / period:.3g} Hz")
-    window = min(max(round(_WINDOW_S / period), 16), _BLOCK // 16)
+    window = min(max(round(_WINDOW_S / period), stride), _BLOCK // 16)
     rows, gaps_s = array("q"), array("d")
     reversal, rounding_s, sums = None, 0.0, np.zeros(3)
     for start in range(0, length, _BLOCK):
         first = max(0, start - 16 * window)
-        block = _Block(stamps(first, start + _BLOCK + 16 * window), period, window)
+        block = _Block(stamps(first, start + _BLOCK + 16 * window), period, stride, window)
         own = range(start - first, min(start + _BLOCK, length) - first)
         gaps = [gap for gap in block.gaps() if gap.row in own]
         back = [row for row in block.reversals() if row in own]
@@ -102,7 +79,7 @@ def fit_grid(stamps: Stamps, length: int) -> Grid:
         rows.extend(first + gap.row for gap in gaps)
         gaps_s.extend(gap.lost_s + period for gap in gaps)
         rounding_s = max(rounding_s, 1.5 * block.spread)
-        sums += block.moments(own, [gap.row for gap in gaps] + back)
+        sums += block.moments(own, gaps)
     rate_hz = _roundest_rate(period, sums, math.ceil(length / _BLOCK))
     return Grid(rate_hz, np.array(rows, np.int64), np.array(gaps_s), rounding_s, reversal)
 
@@ -115,38 +92,36 @@ class _Gap(NamedTuple):
 class _Block:
     """The delays of consecutive samples, and how much they vary where nothing is lost."""
 
-    def __init__(self, stamps: Floats, period: float, window: int) -> None:
+    def __init__(self, stamps: Floats, period: float, stride: int, window: int) -> None:
         times, self.counts = stamps.T
-        _check_finite(times)
-        self.period, self.window = period, window
+        check_finite(times)
+        self.period, self.stride, self.window = period, stride, window
         self.delays = times - times[0] - (self.counts - self.counts[0]) * period
         self.jumps = np.diff(self.delays, prepend=self.delays[0])
-        self.before = _trailing_minimum(self.delays, window)
-        self.after = _trailing_minimum(self.delays[::-1], window)[::-1]
-        # Taking the higher floor keeps a gap on either side out of the jitter.
-        jitter = self.delays - np.maximum(self.before, self.after)
+        before, self.after = _floors(self.delays, window)
+        self.steps = self.after - np.concatenate([before[:1], before[:-1]])
+        behind, ahead = _floors(self.delays, 2 * stride)
+        # Where time hardly ever falls back, each fall is a fault and no part of the jitter.
+        rare = np.sum(self.jumps < -period / 2) <= max(4, len(times) / 500)
+        jitter = self.delays - (np.maximum(behind, ahead) if rare else ahead)
         self.spread = float(np.quantile(jitter, 0.99))
-        self.steps = self.after - np.concatenate([self.before[:1], self.before[:-1]])
-        self.exact = self.spread < period / 2
-        # Take the jumps out of exact stamps: what is left is drift, however many gaps there are.
-        smooth = np.cumsum(np.where(np.abs(self.jumps) < period / 2, self.jumps, 0))
-        drift = np.abs(smooth[window:] - smooth[:-window])
-        full = self.steps[window:-window]
-        wander = 0.0 if self.exact or not full.size else float(np.median(np.abs(full)))
-        if wander > max(4 * period, 0.02):
-            raise IrregularError("are uneven, or jitter and lose samples too often to tell which")
-        if self.spread < period / 20 and np.any(drift > max(period, SAME_RATE * window * period)):
-            raise IrregularError("change their rate")
-        self.tolerance = 0.6 * period if self.exact else max(0.6 * period, 8 * wander)
-        if not self.exact and full.size < 4 * window:
-            self.tolerance = max(self.tolerance, self.spread)
+        self.exact = bool(rare) and self.spread < period / 2
+        self.tolerance = 0.6 * period
+        self._check_drift()
+        if not self.exact:
+            self.tolerance = max(
+                self.tolerance, self._floor_noise(), min(self.spread / 3, 5 * period)
+            )
 
     def gaps(self) -> Iterator[_Gap]:
         last = None
         for gap in self._rises():
             if last is None:
                 last = gap
-            elif gap.row - last.row < self.window and min(gap.lost_s, last.lost_s) < self.spread:
+            elif (
+                gap.row - last.row < 2 * self.stride
+                and min(gap.lost_s, last.lost_s) < 1.5 * self.spread
+            ):
                 # Late samples beside a gap split its step in two.
                 row = max(last.row, gap.row, key=lambda row: self.jumps[row])
                 last = _Gap(row, last.lost_s + gap.lost_s)
@@ -165,15 +140,54 @@ class _Block:
             suspect = (self.jumps < -self.period - limit) & (self.steps < -limit)
         return [int(row) for row in np.flatnonzero(suspect)]
 
-    def moments(self, own: range, breaks: list[int]) -> Floats:
+    def moments(self, own: range, gaps: list[_Gap]) -> Floats:
         """Sums for one slope through stretches that each have their own offset."""
-        counts, delays = self.counts[own.start : own.stop], self.delays[own.start : own.stop]
-        fresh = np.diff(counts, prepend=-np.inf) != 1
-        fresh[np.array(breaks, np.int64) - own.start] = True
-        stretch = np.cumsum(fresh) - 1
-        sizes = np.bincount(stretch)
-        x, y = (v - (np.bincount(stretch, v) / sizes)[stretch] for v in (counts, delays))
+        lost, fresh = np.zeros(len(self.delays)), np.diff(self.counts, prepend=-np.inf) != 1
+        for row, lost_s in gaps:
+            whole = round(lost_s / self.period)
+            if self.exact and whole < 16 and abs(lost_s - whole * self.period) < self.period / 4:
+                lost[row] = whole  # certain enough to fit across
+            else:
+                fresh[row] = True
+        lost = np.cumsum(lost)
+        # Late samples, as in a stall, would tilt the line.
+        late = self.delays - self.after
+        prompt = late <= max(self.period, float(np.quantile(late, 0.02)))
+        if not self.exact and len(late) > 4 * self.stride:
+            for end in (*(gap.row for gap in gaps), len(late)):
+                prompt[max(end - self.stride, 0) : end] = False  # nothing shows how late these are
+        rows = own.start + np.flatnonzero(prompt[own.start : own.stop])
+        _, stretch, sizes = np.unique(
+            np.cumsum(fresh)[rows], return_inverse=True, return_counts=True
+        )
+        x, y = (
+            values[rows] - (np.bincount(stretch, values[rows]) / sizes)[stretch]
+            for values in (self.counts + lost, self.delays - lost * self.period)
+        )
         return np.array([x @ x, x @ y, y @ y])
+
+    def _check_drift(self) -> None:
+        """Stamps that are free of jitter show a change of rate as a drift."""
+        slight = (self.jumps > -0.99 * self.period) & (self.jumps < self.period / 2)
+        smooth = np.cumsum(np.where(slight, self.jumps, 0))
+        drift = np.abs(smooth[self.window :] - smooth[: -self.window]) / self.period
+        steady = np.sum(np.abs(np.diff(self.jumps)) > self.period / 20) < len(self.jumps) / 100
+        if steady and np.any(drift > max(1, SAME_RATE * self.window)):
+            raise IrregularError("change their rate")
+
+    def _floor_noise(self) -> float:
+        """How far the lowest delay may move within a window while nothing is lost."""
+        strides = len(self.delays) // self.stride
+        if strides < 6:
+            return self.spread
+        moves = np.diff(self.delays[: strides * self.stride].reshape(strides, -1).min(axis=1))
+        scatter = float(np.quantile(np.abs(moves), 0.75, method="lower"))
+        floor = np.cumsum(np.where(np.abs(moves) <= 4 * scatter, moves, 0))
+        lag = max(1, min(self.window // self.stride, strides // 2))
+        wander = float(np.median(np.abs(floor[lag:] - floor[:-lag])))
+        if wander > max(6 * self.period, 0.02):
+            raise IrregularError("are uneven, or jitter and lose samples too often to tell which")
+        return 6 * max(wander, scatter / 2)
 
     def _rises(self) -> Iterator[_Gap]:
         since = 0
@@ -191,20 +205,13 @@ class _Block:
 
     def _if_lasting(self, gap: _Gap) -> Iterator[_Gap]:
         """The file may end before late samples have caught up."""
-        if gap.row + self.window <= len(self.delays) or gap.lost_s > 2 * self.spread:
+        if gap.row + 2 * self.stride <= len(self.delays) or gap.lost_s > 2 * self.spread:
             yield gap
 
 
-def _check_finite(times: Floats) -> None:
-    if not np.all(np.abs(times) < 1e20):
-        raise IrregularError("include values that are no times")
-
-
-def _lagged(times: Floats, counts: Floats, lag: int) -> float:
-    """The mean period over `lag` samples, leaving out spans that hold a gap."""
-    periods = (times[lag:] - times[:-lag]) / (counts[lag:] - counts[:-lag])
-    low, middle = np.quantile(periods, [0.1, 0.5], method="lower")
-    return float(np.mean(periods[np.abs(periods - middle) <= 3 * (middle - low)]))
+def _floors(delays: Floats, window: int) -> tuple[Floats, Floats]:
+    """The lowest delay in the window that ends at each sample, and in the one that starts there."""
+    return _trailing_minimum(delays, window), _trailing_minimum(delays[::-1], window)[::-1]
 
 
 def _trailing_minimum(values: Floats, window: int) -> Floats:
@@ -225,6 +232,6 @@ def _roundest_rate(period: float, sums: Floats, blocks: int) -> float:
         raise IrregularError("are uneven, or change their rate")
     scatter = math.sqrt(max(yy - slope * xy, 0) / xx) if xx else 0.0
     rate_hz = 1 / (period + slope)
-    slack_hz = rate_hz * max(scatter * rate_hz / blocks, 1e-9)
+    slack_hz = rate_hz * max(0.5 * scatter * rate_hz / math.sqrt(blocks), 1e-9)
     candidates = (round(rate_hz, digits) for digits in range(12))
     return next((c for c in candidates if c and abs(c - rate_hz) <= slack_hz), rate_hz)

@@ -14,8 +14,9 @@ import numpy as np
 from phaseloop_drivers.errors import RecordingError
 from phaseloop_drivers.recording import Recording
 from phaseloop_drivers.recordings.cells import shown
+from phaseloop_drivers.recordings.period import IrregularError
 from phaseloop_drivers.recordings.spool import Spool
-from phaseloop_drivers.recordings.timing import SAME_RATE, IrregularError, fit_grid, gapless
+from phaseloop_drivers.recordings.timing import SAME_RATE, fit_grid, gapless
 from phaseloop_drivers.recordings.xdf_index import Index, Stream, read_index
 from phaseloop_drivers.stream import Floats
 

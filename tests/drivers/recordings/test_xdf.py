@@ -1,0 +1,109 @@
+import struct
+
+import numpy as np
+import pytest
+import pyxdf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from phaseloop_drivers.errors import RecordingError
+
+
+def chunk(tag, number, body):
+    return struct.pack("<BIHI", 4, len(body) + 6, tag, number) + body
+
+
+def stream(number, name, stamps, kind="EEG", label="", rate_hz=100):
+    """One channel whose values count up from 1000 times the stream's number."""
+    header = (
+        f"<info><name>{name}</name><type>{kind}</type><channel_count>1</channel_count>"
+        f"<nominal_srate>{rate_hz}</nominal_srate><channel_format>double64</channel_format><desc>"
+        f"<channels><channel><label>{label}</label></channel></channels></desc></info>"
+    )
+    rows = [struct.pack("<Bdd", 8, stamp, 1000 * number + i) for i, stamp in enumerate(stamps)]
+    parts = (rows[start : start + 10] for start in range(0, len(rows), 10))
+    samples = (chunk(3, number, bytes([1, len(part)]) + b"".join(part)) for part in parts)
+    return chunk(2, number, header.encode()) + b"".join(samples)
+
+
+STAMPS = 50 + np.arange(100) / 100
+ONE = b"XDF:" + stream(1, "Amp", STAMPS)
+TWO = ONE + stream(2, "Wrist", STAMPS, "Accelerometer") + stream(3, "Idle", [])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"stream": "Wrist"},
+        {"stream": "2"},
+        {"prefer": "Wrist"},
+        {"stream": "wrist", "prefer": "Amp"},
+    ],
+)
+def test_a_stream_is_picked_by_name_or_number(read, options):
+    got = read(TWO, **options)
+    assert (got.name, got.samples[0, 0]) == ("Wrist", 2000)
+
+
+def test_a_preferred_stream_that_is_absent_is_ignored(read):
+    assert read(ONE, prefer="Other").name == "Amp"
+
+
+def test_the_only_eeg_stream_is_picked_if_its_labels_can_confirm_it(read):
+    file = b"XDF:" + stream(1, "Wrist", STAMPS, "Motion") + stream(2, "Amp", STAMPS, label="O1")
+    assert read(file).labels == ("O1",)
+
+
+@pytest.mark.parametrize("name", [None, "Idle", "Other"])
+def test_an_unsettled_choice_lists_the_streams(read, name):
+    with pytest.raises(
+        RecordingError, match=r'2 "Wrist" \(1 channels at 100 Hz\); 3 "Idle" \(empty'
+    ):
+        read(TWO, stream=name)
+
+
+def test_a_file_of_markers_is_refused(read):
+    with pytest.raises(RecordingError, match="no regularly sampled signal"):
+        read(b"XDF:" + stream(1, "Keys", STAMPS, rate_hz=0))
+
+
+def test_a_file_cut_anywhere_in_a_chunk_gives_the_chunks_before(read):
+    for cut in [*range(1, 20), *range(165, 184)]:
+        np.testing.assert_array_equal(read(ONE[:-cut]).samples[:, 0], 1000 + np.arange(90))
+
+
+def test_zeros_left_by_a_power_cut_are_ignored(read):
+    assert len(read(ONE + bytes(4096)).times) == 100
+
+
+def test_times_follow_the_recorders_clock_while_the_rate_stays_nominal(read):
+    got = read(b"XDF:" + stream(1, "Amp", np.arange(3000) / 100.13))
+    assert got.rate_hz == 100
+    np.testing.assert_allclose(got.times, np.arange(3000) / 100.13)
+
+
+def test_a_clock_that_restarts_without_offsets_leaves_a_gap(read):
+    assert read(b"XDF:" + stream(1, "Amp", np.r_[STAMPS, STAMPS - 40])).gaps == [100]
+
+
+def test_a_clock_reset_is_bridged_as_pyxdf_bridges_it(read, data):
+    path = data / "formats/xdf/clock_resets.xdf"
+    (whole,), _ = pyxdf.load_xdf(path, select_streams=[{"type": "EEG"}], dejitter_timestamps=False)
+    got = read(path)
+    assert got.rate_hz == pytest.approx(93, abs=0.5)  # it declares 100
+    np.testing.assert_array_equal(got.samples, whole["time_series"])
+    np.testing.assert_allclose(got.times, whole["time_stamps"] - whole["time_stamps"][0], atol=0.6)
+
+
+@pytest.mark.parametrize(("name", "shape"), [("minimal", (9, 3)), ("empty_streams", (10, 1))])
+def test_empty_and_text_streams_are_passed_over(read, data, name, shape):
+    assert read(data / f"formats/xdf/{name}.xdf").samples.shape == shape
+
+
+@given(st.integers(4, len(ONE) - 1), st.binary(min_size=1, max_size=8))
+def test_damage_gives_samples_or_a_message(read, at, damage):
+    try:
+        outcome = read(ONE[:at] + damage + ONE[at + len(damage) :]).name
+    except RecordingError as error:
+        outcome = str(error)
+    assert outcome
