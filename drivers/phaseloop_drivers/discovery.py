@@ -1,0 +1,67 @@
+"""Lists the LSL streams and serial ports within reach. Opens no port."""
+
+import os
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from serial.tools.list_ports import comports
+
+from phaseloop_drivers.errors import DriverError
+from phaseloop_drivers.liblsl import (
+    RESOLVE_S,
+    channels,
+    identify,
+    load_pylsl,
+    printable,
+    remote_text,
+)
+
+BY_ID = Path("/dev/serial/by-id")
+
+_ANSWER_S = 2.0
+
+
+def describe_devices() -> str:
+    sections = {"LSL streams": _streams(), "Serial ports": _ports()}
+    return "\n\n".join(
+        f"{title}\n" + textwrap.indent("\n".join(entries) or "None found.", "  ")
+        for title, entries in sections.items()
+    )
+
+
+def _streams() -> list[str]:
+    try:
+        pylsl = load_pylsl()
+    except DriverError as error:
+        return [str(error)]
+    with ThreadPoolExecutor(16) as pool:  # streams behind a firewall time out together
+        return sorted(pool.map(partial(_stream, pylsl), pylsl.resolve_streams(RESOLVE_S)))
+
+
+def _stream(pylsl: Any, stream: Any) -> str:
+    rate = f"{stream.nominal_srate():g} Hz" if stream.nominal_srate() else "irregular rate"
+    facts = [printable(remote_text(stream.type)) or "no type", rate]
+    if stream.channel_format() == pylsl.cf_string:
+        return f"{identify(stream)}: {', '.join(facts)}, text"
+    try:
+        labels, _ = channels(pylsl.StreamInlet(stream, max_buflen=1, recover=False).info(_ANSWER_S))
+        detail = printable(", ".join(labels))
+    except RuntimeError:
+        detail = "it does not answer; check that no firewall blocks TCP ports 16572 to 16603"
+    return f"{identify(stream)}: {', '.join(facts)}\n  channels: {detail}"
+
+
+def _ports() -> list[str]:
+    stable = {str(link.resolve()): link for link in BY_ID.glob("*")}
+    entries = []
+    for port in sorted(comports(), key=lambda port: port.device):
+        lines = [port.device if port.description == "n/a" else f"{port.device}: {port.description}"]
+        if port.device in stable:
+            lines.append(f"  stable path: {stable[port.device]}")
+        if not os.access(port.device, os.R_OK | os.W_OK):
+            lines.append("  no permission: add this user to the port's group (usually dialout)")
+        entries.append("\n".join(map(printable, lines)))
+    return entries
