@@ -5,7 +5,7 @@ from typing import Any
 
 from phaseloop_drivers.errors import DriverError
 
-# Outlets older than liblsl 1.18 that share a host answer only the second wave, after 0.5 s.
+# Of several outlets on one host, some may answer only the second wave of queries, after 0.5 s.
 RESOLVE_S = 1.0
 
 

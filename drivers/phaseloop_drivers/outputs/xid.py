@@ -2,6 +2,7 @@
 
 import struct
 import termios
+from contextlib import suppress
 from typing import Literal
 
 import serial
@@ -29,6 +30,8 @@ class XidSettings(WireSettings):
     def prepare(self, port: serial.Serial) -> None:
         width = b"mp" + struct.pack("<I", round(self.pulse_ms))
         if not self._answers(port, b"_c1", b"_xid0"):
+            with suppress(OSError):
+                port.write(b"\0")  # a latching box would go on holding the question's last byte
             raise OutputError(
                 f"The device at {self.port} does not answer as a Cedrus XID device. Check the "
                 "port, and that the device is set to the XID protocol at 115200 baud."

@@ -16,9 +16,8 @@ _AGREEING_LINES = 8
 _LONGEST_LINE = 4096
 
 _NUMBER = r"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|ovf)"
-_FIELD = re.compile(
-    rf"(?:([^\W\d][^,:\t]{{0,63}}): *)??({_NUMBER})(?:[ \t]*,[ \t]*|[ \t]+|$)", re.IGNORECASE
-)
+_LABEL = r"(?:[^\W\d]|\ufffd)[^,:\t]{0,63}"
+_FIELD = re.compile(rf"(?:({_LABEL}): *)??({_NUMBER})(?:[ \t]*,[ \t]*|[ \t]+|$)", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _SEPARATOR = re.compile(r"[, \t]+")
 
