@@ -131,18 +131,24 @@ def _header_and_first_sample(lines: list[Line], rows: list[list[str]]) -> tuple[
         filled = [cell for cell in cells if not is_missing(cell)]
         return bool(filled) and all(map(_is_value, filled)) and not is_comment(lines[i][1])
 
+    def follows_samples(i: int) -> bool:
+        return i > 1 and is_sample(i - 1) and is_sample(i - 2)
+
     # A title may hold numbers too, so look for a run of samples and go back from there.
     count = len(rows)
     run = next((i for i in range(count) if all(map(is_sample, range(i, min(i + 8, count))))), count)
-    timed = [i for i in range(run) if any(time_unit(cell) is not None for cell in rows[i])]
+    timed = [i for i in range(run) if _names_time(rows[i]) and not follows_samples(i)]
     if timed and (timed[-1] == run - 1 or len(rows[timed[-1]]) > max(numeric, default=0)):
         at = timed[-1]
         if at == run - 1 or any(map(_is_value, rows[at + 1])) or is_comment(lines[at + 1][1]):
             named = at > 0 and _is_units(rows[at]) and len(rows[at - 1]) == len(rows[at])
             return at - named, at + 1
-    first = run
-    while first and (is_sample(first - 1) or _is_flawed_sample(lines[first - 1], rows[first - 1])):
-        first -= 1
+    titles = (
+        i
+        for i in reversed(range(run))
+        if not (is_sample(i) or follows_samples(i) or _is_flawed_sample(lines[i], rows[i]))
+    )
+    first = next(titles, -1) + 1
     at = first - 2 if first > 1 and _is_units(rows[first - 1]) else first - 1
     if at < 0 or (len(numeric) > 1 and sum(map(bool, rows[at])) < 2):
         return None, first
@@ -153,6 +159,10 @@ def _is_flawed_sample(line: Line, row: list[str]) -> bool:
     """Such a row must be reported as a sample, not taken for the header."""
     lost = all(map(is_missing, row)) and not _is_units(row)
     return not is_comment(line[1]) and (lost or 2 * sum(map(is_number, row)) > len(row))
+
+
+def _names_time(row: list[str]) -> bool:
+    return any(time_unit(cell) is not None for cell in row)
 
 
 def _is_value(cell: str) -> bool:

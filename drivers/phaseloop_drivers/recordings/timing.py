@@ -21,6 +21,7 @@ RATES_HZ = (0.01, 1e6)
 SAME_RATE = 0.02  # a converter's clock is within this share of its nominal rate
 _BLOCK = 1 << 18
 _WINDOW_S = 2.0  # longer than the bursts of a USB or Bluetooth link
+_YEAR_S = 3.2e7
 _RESTART_S = 1.0  # stands for the unknown pause where a clock starts again
 
 # Rows from a start to a stop: each sample's stamp, and its count, which skips known losses.
@@ -80,6 +81,8 @@ def fit_grid(stamps: Stamps, length: int) -> Grid:
         gaps_s.extend(gap.lost_s + period for gap in gaps)
         rounding_s = max(rounding_s, 1.5 * block.spread)
         sums += block.moments(own, gaps)
+    if sum(gaps_s) > _YEAR_S:
+        raise IrregularError("jump by more than a year")
     rate_hz = _roundest_rate(period, sums, math.ceil(length / _BLOCK))
     return Grid(rate_hz, np.array(rows, np.int64), np.array(gaps_s), rounding_s, reversal)
 

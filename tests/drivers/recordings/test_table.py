@@ -104,6 +104,8 @@ def test_a_time_of_day_runs_on_past_midnight(read):
 REFUSED = {
     'S01.csv:451: "1.2.3" in column "O1" is no number': with_line(451, "0.898,1.2.3,4"),
     'S01.csv:2: "#DIV/0!" in column "time" is no time': with_line(2, "#DIV/0!,1,4"),
+    'S01.csv:6: "time" in column "O2" is no number': with_line(6, "0.008,1,time"),
+    "jump by more than a year": table() + "1e19,1,4\n1e19,1,4\n",
     "S01.csv:9: the row has no time": with_line(9, ",1,4"),
     'S01.csv:9: "0.014,4" has 2 cells': with_line(9, "0.014,4"),
     "has 6 cells, but the table has 3": table().replace(".", ","),
