@@ -1,0 +1,5 @@
+import sys
+
+from phaseloop.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,146 @@
+"""Parses the command line, and turns failures into one message and an exit status."""
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from phaseloop.errors import PhaseloopError, SubjectFileError
+from phaseloop_drivers.errors import DriverError
+
+EX_CONFIG = 78
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Before NumPy loads: idle BLAS threads spin, and would take the loop's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = vars(_parser().parse_args(argv))
+    module, name = arguments.pop("module"), arguments.pop("command")
+    try:
+        getattr(import_module(f"phaseloop.cli.{module}"), name)(**arguments)
+    except KeyboardInterrupt:
+        return 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (PhaseloopError, DriverError) as error:
+        _complain(str(error))
+        return EX_CONFIG if isinstance(error, SubjectFileError) else 1
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _complain(
+            f"{where}{error.strerror or error}. Check the path, its permissions and the disk."
+        )
+        return 1
+    return 0
+
+
+def _complain(message: str) -> None:
+    print(
+        "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message),
+        file=sys.stderr,
+    )
+
+
+def _positive(kind: type[int] | type[float]) -> Callable[[str], float]:
+    def positive(text: str) -> float:
+        if not 0 < kind(text) < math.inf:
+            raise ValueError
+        return kind(text)
+
+    return positive
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="phaseloop",
+        description="Phase-locked stimulation from EEG or tremor. Not a medical device.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=version("phaseloop"))
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(module: str, name: str, text: str, subject: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(module=module)
+        if subject:
+            sub.add_argument("path", metavar="SUBJECT.yaml", type=Path)
+        return sub
+
+    def recording(sub: argparse.ArgumentParser, optional: bool = False) -> None:
+        sub.add_argument(
+            "recording",
+            metavar="RECORDING",
+            type=Path,
+            nargs="?" if optional else None,
+            help="a file, or a session folder",
+        )
+        sub.add_argument("--rate-hz", type=_positive(float), help="for a table with no time column")
+        sub.add_argument("--stream", help="which stream of an XDF file")
+
+    sub = command("live", "demo", "run the daemon on a simulated subject and trigger box", False)
+    sub.add_argument("--seconds", type=_positive(float), default=12, help="default: 12")
+    sub.add_argument(
+        "--study", type=Path, metavar="DIR", help="simulate a tremor study into DIR instead"
+    )
+    sub = command("setup", "init", "print a commented subject file", False)
+    sub.add_argument(
+        "preset", metavar="PRESET", help="alpha, tremor, mu-tms, slow-wave, theta or beta"
+    )
+    command("setup", "check", "validate a subject file, and print its settings and design figures")
+    command("setup", "devices", "list LSL streams and serial ports", False)
+    sub = command("setup", "emulate", "stand in for an amplifier or a trigger box", False)
+    sub.add_argument("kind", metavar="KIND", help="a source's or an output's kind")
+    sub.add_argument("--link", type=Path, metavar="PATH", help="a fixed name for the port")
+    sub = command("live", "latency", "measure the loop delay through a wire; no person attached")
+    sub.add_argument("--channel", help="where the wire goes in; default: the rhythm's channel")
+    sub = command("analysis", "calibrate", "fit the settings to a recording or a live baseline")
+    recording(sub, optional=True)
+    sub.add_argument("--out", type=Path, metavar="NEW.yaml", required=True)
+    sub.add_argument(
+        "--seconds", type=_positive(float), default=120, help="of live baseline; default: 120"
+    )
+
+    sub = command("live", "run", "the daemon")
+    sub.add_argument(
+        "--dry-run", action="store_true", help="decide and log, but never open the output"
+    )
+    command("control", "status", "ask the running daemon how it is")
+    sub = command("control", "arm", "let the running daemon stimulate")
+    sub.add_argument(
+        "--reset", action="store_true", help="start the totals and the protocol afresh"
+    )
+    command("control", "disarm", "stop the running daemon from stimulating")
+    command("live", "idle", "return the output to idle after a crash")
+
+    sub = command("analysis", "replay", "run the engine on a recording or a session")
+    recording(sub)
+    sub.add_argument("--out", type=Path, metavar="DIR", required=True)
+    sub.add_argument(
+        "--chunk", type=_positive(int), metavar="N", help="samples in a block; default: 1"
+    )
+    sub = command("analysis", "report", "write report.html for a session or a replay", False)
+    sub.add_argument("folder", metavar="SESSION_DIR", type=Path)
+    sub = command("analysis", "response", "find which phase changed the rhythm", False)
+    recording(sub)
+    sub.add_argument("--events", type=Path, metavar="EVENTS.tsv", help="a session has its own")
+    sub.add_argument("--channel", metavar="NAME", help="a session has its own")
+    sub.add_argument(
+        "--frequency-hz", type=_positive(float), metavar="F", help="a session has its own"
+    )
+    sub.add_argument("--out", type=Path, metavar="DIR", help="default: the session's folder")
+    sub = command("analysis", "coupling", "find which channel drives which", False)
+    recording(sub)
+    sub.add_argument("--channels", nargs="+", metavar="NAME", help="default: all")
+    sub.add_argument(
+        "--frequency-hz",
+        type=_positive(float),
+        nargs="+",
+        metavar="F",
+        help="one, or one for each channel",
+    )
+    sub.add_argument("--out", type=Path, metavar="DIR", required=True)
+    return parser

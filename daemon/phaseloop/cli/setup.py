@@ -1,0 +1,41 @@
+"""Commands for setting up. None of them stimulates."""
+
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+from phaseloop.errors import PhaseloopError
+
+
+def init(preset: str) -> None:
+    presets = {
+        file.name.removesuffix(".yaml"): file for file in (files("phaseloop") / "presets").iterdir()
+    }
+    if preset not in presets:
+        raise PhaseloopError(
+            f'there is no preset "{preset}". Choose from {", ".join(sorted(presets))}.'
+        )
+    sys.stdout.buffer.write(presets[preset].read_bytes())
+
+
+def check(path: Path) -> None:
+    from phaseloop.settings.description import describe
+    from phaseloop.settings.loading import load
+
+    file = load(path)
+    with file.explain():
+        print(describe(file.subject))
+
+
+def devices() -> None:
+    from phaseloop_drivers.discovery import describe_devices
+
+    print(describe_devices())
+
+
+def emulate(kind: str, link: Path | None) -> None:
+    from phaseloop_drivers.emulators import run
+
+    if kind not in run.KINDS:
+        raise PhaseloopError(f'there is no emulator "{kind}". Choose from {", ".join(run.KINDS)}.')
+    run.emulate(kind, link)

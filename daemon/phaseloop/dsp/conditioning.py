@@ -1,0 +1,96 @@
+"""Causal removal of offset, drift and mains."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseloop.dsp.arrays import Complexes, Floats
+
+HIGHPASS_SHARE = 0.1  # of the rhythm's frequency
+NOTCH_WIDTH_HZ = 4.0  # wide enough to settle in 0.1 s, and to hold when the mains wanders
+HARMONICS = 4
+LONGEST_STEP = 64
+
+Section = tuple[float, float, float, float, float]  # b0, b1, b2, a1, a2
+
+
+def sections(
+    rate_hz: float, frequency_hz: float, highpass: bool, mains_hz: Sequence[float]
+) -> list[Section]:
+    """A first-order high-pass, and a notch at each mains harmonic that is clear of the rhythm."""
+    chain: list[Section] = []
+    if highpass:
+        warped = math.tan(math.pi * HIGHPASS_SHARE * frequency_hz / rate_hz)
+        gain = 1 / (1 + warped)
+        chain.append((gain, -gain, 0, (warped - 1) * gain, 0))
+    gain = 1 / (1 + math.tan(math.pi * min(NOTCH_WIDTH_HZ / rate_hz, 0.1)))
+    for line_hz in sorted({base * n for base in mains_hz for n in range(1, HARMONICS + 1)}):
+        if (
+            line_hz < (rate_hz - NOTCH_WIDTH_HZ) / 2
+            and abs(line_hz - frequency_hz) > NOTCH_WIDTH_HZ
+        ):
+            middle = -2 * gain * math.cos(2 * math.pi * line_hz / rate_hz)
+            chain.append((gain, middle, gain, middle, 2 * gain - 1))
+    return chain
+
+
+def response(chain: Sequence[Section], frequencies: ArrayLike) -> Complexes:
+    """The chain's gain at frequencies in cycles per sample."""
+    delay = np.exp(-2j * np.pi * np.asarray(frequencies))[..., None]
+    b0, b1, b2, a1, a2 = np.reshape(chain, (-1, 5)).T
+    gains: Complexes = ((b0 + delay * (b1 + delay * b2)) / (1 + delay * (a1 + delay * a2))).prod(-1)
+    return gains
+
+
+class Conditioner:
+    """Runs a chain over rows of samples.
+
+    A step of n samples is one product with a stored matrix that maps (state, inputs) to (state,
+    outputs), which costs a tenth of a call to SciPy.
+    """
+
+    def __init__(self, chain: Sequence[Section], rows: int) -> None:
+        self._order = order = 2 * len(chain)
+        self._state = np.zeros((rows, order))
+        self._level = np.zeros((rows, 1))
+        # Run the filter once on every unit state and unit input together.
+        size = order + LONGEST_STEP
+        state, outputs = np.eye(order, size), np.eye(LONGEST_STEP, size, order)
+        self._steps: dict[int, tuple[Floats, Floats]] = {}
+        for n in range(1, LONGEST_STEP + 1):
+            x = outputs[n - 1].copy()
+            for k, (b0, b1, b2, a1, a2) in enumerate(chain):
+                y = b0 * x + state[2 * k]
+                state[2 * k] = b1 * x - a1 * y + state[2 * k + 1]
+                state[2 * k + 1] = b2 * x - a2 * y
+                x = y
+            outputs[n - 1] = x
+            matrix = np.vstack([state, outputs[:n]])[:, : order + n].T.copy()
+            self._steps[n] = matrix, np.zeros((rows, order + n))
+
+    def restart(self, level: Floats) -> None:
+        """Settle on one value for each row, as if it had stood for ever."""
+        self._level = level.reshape(-1, 1).copy()
+        self._state = np.zeros_like(self._state)
+
+    def run(self, samples: Floats) -> Floats:
+        """Filter (rows, n) samples, n up to LONGEST_STEP."""
+        order = self._order
+        matrix, given = self._steps[samples.shape[1]]
+        given[:, :order] = self._state
+        np.subtract(samples, self._level, given[:, order:])
+        result: Floats = given.dot(matrix)
+        self._state = result[:, :order]
+        return result[:, order:]
+
+    def force(self, outputs: Floats) -> None:
+        """Step once with the input that gives these outputs, one for each row.
+
+        That input carries on the offset and the mains as the filter knows them, so a missing or
+        blanked sample sets off no ringing.
+        """
+        matrix = self._steps[1][0]
+        needed = (outputs - self._state @ matrix[:-1, -1]) / matrix[-1, -1]
+        self.run(needed[:, None] + self._level)

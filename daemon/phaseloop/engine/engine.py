@@ -1,0 +1,279 @@
+"""The engine: blocks of samples and commands in, aims out.
+
+Its decisions depend on nothing but its arguments, so a recorded session replays exactly.
+"""
+
+import math
+from dataclasses import dataclass
+
+from phaseloop.engine.arming import Arming
+from phaseloop.engine.clock import SampleClock
+from phaseloop.engine.cycles import Cycles
+from phaseloop.engine.follower import InlineWorker, Worker
+from phaseloop.engine.intake import Intake
+from phaseloop.engine.limits import Limits
+from phaseloop.engine.protocol import Progress, Step
+from phaseloop.engine.sink import Sink
+from phaseloop.engine.trigger import Trigger
+from phaseloop.settings.model import Subject
+from phaseloop.settings.rules import check_against
+from phaseloop_drivers.stream import Block, StreamInfo
+
+# Far from a write, samples gather and go through batched plans; near it, each block is a look.
+LOOK_SHARE = 0.5  # of the time left until the write
+LONGEST_GATHER_S = 0.025
+HORIZON_MEMORY = 20
+LAST_PULSE_S = 0.15  # time for the last pulse that a limit allows to leave before disarming
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What a run takes over from those before it."""
+
+    seed: int
+    triggers: int = 0
+    recent: tuple[float, ...] = ()  # write times of the latest pulses
+    armed_s: float = 0.0
+    position_s: float = 0.0
+
+    def limits(self, subject: Subject) -> Limits:
+        safety = subject.safety
+        interval_s = safety.min_interval_ms / 1000
+        return Limits(
+            interval_s, safety.max_per_minute, safety.max_triggers, self.triggers, self.recent
+        )
+
+
+class Engine:
+    def __init__(
+        self, subject: Subject, carried: Carried, sink: Sink, worker: Worker | None = None
+    ) -> None:
+        self.subject = subject
+        self.arming = Arming(subject.safety.max_duration_s, carried.armed_s)
+        self.limits = carried.limits(subject)
+        self.progress = Progress(
+            subject.protocol, carried.seed, carried.position_s, carried.triggers
+        )
+        self.cycles = Cycles(sink, self._on_pulse)
+        self.intake: Intake | None = None
+        self._sink, self._worker = sink, worker or InlineWorker()
+        self._loop_delay_s = (subject.source.delay_ms + subject.output.delay_ms) / 1000
+        self._max_age_s = subject.safety.max_age_ms / 1000
+        self._gather_s = (
+            0.0 if subject.session.outlet else min(LONGEST_GATHER_S, self._max_age_s / 4)
+        )
+        self._pulse_s = subject.output.busy_ms() / 1000
+        burst = subject.protocol.burst
+        self._pulses, self._spacing_s = (
+            (burst.pulses, burst.interval_ms / 1000) if burst else (1, 0.0)
+        )
+        self._next_look = -math.inf
+        self._last_arrival = math.inf
+        self._step: Step | None = None
+        self._open_loop = (0.0, 1.0)  # a write time, and the period from it
+        self._horizon = (0, 0.0)  # the cycle last aimed, and how many samples ahead
+
+    def connect(self, now: float, info: StreamInfo) -> None:
+        """A stream begins. Raises SettingError if the settings do not fit it."""
+        self.disconnect(now)
+        self.intake = Intake(self.subject, info, self._sink, self._worker)
+        self._next_look, self._last_arrival = -math.inf, math.inf
+
+    def disconnect(self, now: float) -> None:
+        if self.intake:
+            self._abort(now, "bad_signal")
+            self.intake.process()
+            self.intake = None
+
+    def arm(self, now: float, reset: bool = False) -> None:
+        """Arm, unless a limit is used up. `reset` starts totals and protocol afresh."""
+        if reset:
+            self.disarm(now, "reset")
+            self.arming.reset()
+            self.limits.count, self.progress.position_s = 0, 0.0
+        if self.arming.state != "disarmed":
+            return
+        if limit := self.spent_limit(now):
+            self.disarm(now, limit)
+            return
+        self.arming.arm(now)
+        self._sink.allow(self.arming.until)
+        self._sink.notice("armed")
+
+    def disarm(self, now: float, cause: str) -> None:
+        if self.arming.state == "armed" or self.arming.cause != cause:
+            self._abort(now, "disarmed")
+            self.arming.disarm(now, cause)
+            self._step = None
+            self._sink.allow(self.arming.until)
+            self._sink.notice("disarmed", cause=cause)
+
+    def reload(self, now: float, subject: Subject) -> None:
+        """Take the target and the gates of these settings. Raises SettingError, changing nothing."""
+        rhythm = self.subject.rhythm.model_copy(update={"target_deg": subject.rhythm.target_deg})
+        merged = self.subject.model_copy(update={"rhythm": rhythm, "gates": subject.gates})
+        if self.intake:
+            check_against(merged, self.intake.info)
+            self._abort(now, "missed")
+            self.intake.process()
+            self.intake.gates.configure(merged)
+            self.intake.rhythm.set_gates(merged.gates)
+        self.subject = merged
+
+    def spent_limit(self, now: float) -> str | None:
+        if self.arming.spent(now):
+            return "max_duration_s"
+        return "max_triggers" if self.limits.spent(self._pulses) else None
+
+    def enforce_limits(self, now: float) -> None:
+        quiet = now > self.limits.last + self._pulse_s + LAST_PULSE_S
+        if self.arming.state == "armed" and quiet and (limit := self.spent_limit(now)):
+            self.disarm(now, limit)
+
+    def delivered(self, trigger: Trigger, written_at: float) -> None:
+        """Score a trigger's first pulse, once the reference reaches it. Changes no decision."""
+        if self.intake and not math.isnan(trigger.target_deg):
+            ahead = self.intake.samples_ahead(written_at + self._loop_delay_s)
+            rhythm = self.intake.rhythm
+            rhythm.score(rhythm.count - 1 + ahead, trigger.target_deg, written_at)
+
+    def feed(self, block: Block) -> SampleClock:
+        """Take the next block. Returns the clock that timed it."""
+        intake, now, cycles = self.intake, block.arrival, self.cycles
+        assert intake is not None, "connect comes first"
+        if now >= cycles.next_event:
+            cycles.advance(now)
+        count = intake.gather(block)
+        if self.arming.state == "armed":
+            self.progress.position_s += count * intake.clock.period
+        pause_s, self._last_arrival = now - self._last_arrival, now
+        if pause_s > self._max_age_s:
+            cycles.withheld["stale"] += int(
+                (pause_s - self._max_age_s) * intake.rhythm.frequency_hz
+            )
+            self._sink.notice("stale_data", pause_ms=round(1000 * pause_s))
+        if intake.clock.newest >= self._next_look or intake.clock.fault:
+            self._look(intake, now)
+        return intake.clock
+
+    def _look(self, intake: Intake, now: float) -> None:
+        intake.process()
+        self.enforce_limits(now)
+        self._follow_protocol(intake, now)
+        rhythm, clock, cycles = intake.rhythm, intake.clock, self.cycles
+        period = clock.period * rhythm.rate_hz / rhythm.frequency_hz
+        refusal = rhythm.refusal() or (None if clock.settled else "warming_up")
+        if now - clock.newest > self._max_age_s:
+            self._sink.notice("stale_data", age_ms=round(1000 * (now - clock.newest)))
+            refusal = "stale"
+        if refusal == "blanking":
+            cycles.withhold(min(cycles.write_at, now + period), refusal, phased=False)
+        elif refusal:
+            cycles.abort(now, period, refusal)
+        elif clock.late or rhythm.bridging:
+            # An aim from sound samples is better than one from these.
+            if cycles.write_at == math.inf:
+                cycles.withhold(now + period, "stale" if clock.late else "bad_signal", phased=False)
+            return
+        else:
+            self._aim(intake, now, period)
+        wait_s = min(LOOK_SHARE * (cycles.write_at - now), self._gather_s, period / 4)
+        self._next_look = clock.newest + wait_s
+
+    def _follow_protocol(self, intake: Intake, now: float) -> None:
+        if self.arming.state != "armed" or (step := self.progress.step()) is self._step is not None:
+            return
+        self._step = step
+        if step is None:
+            self.disarm(now, "protocol_end")
+            self.arming.finish(now)
+            self._sink.notice("protocol_finished")
+        elif step.condition is None:
+            self._sink.notice("rest_started", next_block=step.block)
+        else:
+            self._open_loop = (now, 1 / intake.rhythm.frequency_hz)
+            if step.block:
+                label = self.subject.protocol.conditions[step.condition].label
+                self._sink.notice("block_started", block=step.block, condition=label)
+
+    def _aim(self, intake: Intake, now: float, period: float) -> None:
+        rhythm, newest, step = intake.rhythm, intake.clock.newest, self._step
+        index = step.condition if step and step.condition else 0
+        condition = self.subject.protocol.conditions[index]
+        target_deg = condition.target_deg
+        if condition.kind == "random_phase":
+            target_deg = self.progress.random_deg
+        elif target_deg is None:
+            target_deg = self.subject.rhythm.target_deg
+        if condition.kind == "open_loop":
+            target_deg, (on_target, period) = math.nan, self._open_loop
+        else:
+            turns = target_deg / 360 - rhythm.phase() / math.tau
+            on_target = newest - self._loop_delay_s + turns * period
+        write_at = self.cycles.choose(now, on_target, period)
+
+        ahead_s = write_at + self._loop_delay_s - newest
+        self._note_horizon(intake, ahead_s / intake.clock.period)
+        error_deg = rhythm.expected_error_deg()
+        gate = intake.gates.refusal(rhythm, error_deg, ahead_s)
+        if condition.kind == "open_loop":
+            gate, error_deg = None, math.nan
+        refusal = self._forbidden(ahead_s) or gate or self._limited(write_at, newest)
+        if refusal or step is None:
+            self.cycles.withhold(write_at, refusal or "rest")
+            return
+        self.cycles.aim(
+            Trigger(
+                self.cycles.number,
+                write_at,
+                self._pulses,
+                self._spacing_s,
+                condition.code or self.subject.output.code,
+                condition.kind == "sham",
+                target_deg,
+                rhythm.frequency_hz,
+                abs(rhythm.estimate),
+                error_deg,
+                step.block,
+                index,
+            )
+        )
+
+    def _note_horizon(self, intake: Intake, samples: float) -> None:
+        """Average how far ahead each cycle's last aim reached: reviews judge and fit for that."""
+        cycle, last = self._horizon
+        if cycle and cycle != self.cycles.number:
+            intake.rhythm.horizon += (last - intake.rhythm.horizon) / min(cycle, HORIZON_MEMORY)
+        self._horizon = (self.cycles.number, samples)
+
+    def _forbidden(self, ahead_s: float) -> str | None:
+        if self.arming.state != "armed":
+            return "disarmed"
+        step = self.progress.step(ahead_s + (self._pulses - 1) * self._spacing_s + self._pulse_s)
+        return "rest" if step is None or step is not self._step or step.condition is None else None
+
+    def _limited(self, write_at: float, newest: float) -> str | None:
+        limits, last_at = self.limits, write_at + (self._pulses - 1) * self._spacing_s
+        before = max(limits.last, self.cycles.busy_until())
+        if write_at - before < max(limits.interval_s, self.progress.pause_s):
+            return "interval"
+        if limits.spent(self._pulses) or last_at > self.arming.until:
+            return "limit"
+        if write_at < limits.after_minute(self._pulses):
+            return "limit"
+        return "stale" if last_at - newest > self._max_age_s else None
+
+    def _on_pulse(self, trigger: Trigger, pulse: int) -> None:
+        write_at = trigger.pulse_at(pulse)
+        self.limits.record(write_at)
+        if pulse == 0:
+            self.progress.draw_next()
+        if self.intake and (blanking := self.subject.gates.blanking):
+            lands = write_at + self._loop_delay_s
+            length_s = self._pulse_s + blanking.after_ms / 1000
+            self.intake.blank(lands - blanking.before_ms / 1000, lands + length_s)
+        self._sink.due(trigger, pulse)
+
+    def _abort(self, now: float, reason: str) -> None:
+        self.cycles.advance(now)
+        self.cycles.abort(now, 1 / self.subject.rhythm.frequency_hz, reason)

@@ -1,0 +1,71 @@
+"""One connection's samples: timed, gathered, and passed to every rhythm's lane."""
+
+import math
+
+import numpy as np
+
+from phaseloop.dsp.arrays import Floats
+from phaseloop.engine.clock import SampleClock
+from phaseloop.engine.follower import Follower, Worker
+from phaseloop.engine.gates import Gates
+from phaseloop.engine.sink import Sink
+from phaseloop.settings.model import Subject
+from phaseloop.settings.rules import check_against
+from phaseloop_drivers.stream import Block, StreamInfo
+
+MICROVOLTS = ("microvolts", "microvolt", "uv", "µv", "μv", "-6")
+LEAST_MICROVOLTS = 0.01
+
+
+class Intake:
+    def __init__(self, subject: Subject, info: StreamInfo, sink: Sink, worker: Worker) -> None:
+        check_against(subject, info)
+        self.info = info
+        self.clock = SampleClock(info.rate_hz)
+        self.rhythm = Follower(subject, info, sink.notice, worker)
+        self.gates = Gates(subject, info, sink.notice)
+        self._sink = sink
+        self._gathered: list[Floats] = []
+        self._gathered_to = -math.inf  # the stamp of the last of them
+        self._unit_unchecked = info.units[self.rhythm.column].lower() in MICROVOLTS
+
+    def gather(self, block: Block) -> int:
+        """Time a block and set it aside for `process`. Returns how many samples it stands for."""
+        clock, was_stamped = self.clock, self.clock.stamped
+        samples = clock.place(block)
+        if clock.fault:
+            self.process()
+            for lane in (self.rhythm, *self.gates.lanes):
+                lane.interrupt()
+            measured = {"measured_hz": round(clock.measured_hz, 2), "nominal_hz": self.info.rate_hz}
+            self._sink.notice(clock.fault, **(measured if clock.fault == "rate_mismatch" else {}))
+        if clock.stamped is not was_stamped and not clock.stamped and block.stamps is not None:
+            self._sink.notice("stamps_ignored")
+        self._gathered.append(samples)
+        self._gathered_to = clock.newest
+        return len(samples)
+
+    def process(self) -> None:
+        """Run the gathered samples through every lane."""
+        gathered, rhythm = self._gathered, self.rhythm
+        if not gathered:
+            return
+        samples = gathered[0] if len(gathered) == 1 else np.concatenate(gathered)
+        gathered.clear()
+        values = rhythm.follow(samples)
+        self.gates.take(samples)
+        self._sink.estimates(values, self._gathered_to, self.clock.period, rhythm.frequency_hz)
+        if self._unit_unchecked and rhythm.artefacts.size < math.inf:
+            self._unit_unchecked = False
+            if rhythm.artefacts.size < LEAST_MICROVOLTS:
+                self._sink.notice("unit_suspect", size=float(f"{rhythm.artefacts.size:.3g}"))
+
+    def samples_ahead(self, stamp: float) -> float:
+        """How far the sample with this stamp lies beyond the newest that the lanes have taken."""
+        waiting = sum(map(len, self._gathered))
+        return waiting + (stamp - self._gathered_to) / self.clock.period
+
+    def blank(self, first_stamp: float, last_stamp: float) -> None:
+        first, last = self.samples_ahead(first_stamp), self.samples_ahead(last_stamp)
+        for lane in (self.rhythm, *self.gates.lanes):
+            lane.blank(lane.count - 1 + math.floor(first), lane.count + math.ceil(last))

@@ -1,0 +1,104 @@
+"""events.tsv: one row for each pulse. The trigger process imports this: keep NumPy out."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from phaseloop.engine.trigger import Trigger
+
+SIDECAR: dict[str, dict[str, object]] = {
+    "onset": {"Description": "When the stimulus landed, from the first sample", "Units": "s"},
+    "duration": {"Description": "Length of the pulse", "Units": "s"},
+    "trial_type": {
+        "Description": "Whether the output was written",
+        "Levels": {"stim": "Written", "sham": "Decided and timed, but not written"},
+    },
+    "target_deg": {"Description": "Phase aimed at; 0 is the positive peak", "Units": "degrees"},
+    "frequency_hz": {"Description": "Tracked centre frequency", "Units": "Hz"},
+    "amplitude": {"Description": "Estimated amplitude of the rhythm, in the signal's unit"},
+    "expected_error_deg": {"Description": "Predicted circular SD of the phase", "Units": "degrees"},
+    "planned_onset": {"Description": "When the stimulus was meant to land", "Units": "s"},
+    "condition": {"Description": "Name of the protocol's condition"},
+    "block": {"Description": "Number of the protocol's block, from 1"},
+    "pulse": {"Description": "Number of the pulse in its burst, from 1"},
+    "code": {"Description": "Code of the condition"},
+    "delivery": {
+        "Description": "What is known of the pulse",
+        "Levels": {
+            "confirmed": "The trigger process saw it through",
+            "pending": "A crash or a failing output cut in: it probably left, at planned_onset",
+            "dry_run": "No output was open",
+            "simulated": "A replay",
+        },
+    },
+}
+HEADER = "\t".join(SIDECAR) + "\n"
+
+
+@dataclass(frozen=True)
+class RowFormat:
+    """What the rows of one session share."""
+
+    conditions: tuple[str, ...]
+    output_delay_s: float
+
+    def row(
+        self,
+        trigger: Trigger,
+        pulse: int,
+        zero: float,
+        written_at: float,
+        duration_s: float,
+        delivery: str,
+    ) -> bytes:
+        """`zero` is the time of the session's first sample."""
+        cells = (
+            f"{written_at + self.output_delay_s - zero:.6f}",
+            f"{duration_s:.6f}",
+            "sham" if trigger.sham else "stim",
+            _number(trigger.target_deg, ".6g"),
+            f"{trigger.frequency_hz:.4f}",
+            f"{trigger.amplitude:.6g}",
+            _number(trigger.expected_error_deg, ".2f"),
+            f"{trigger.pulse_at(pulse) + self.output_delay_s - zero:.6f}",
+            self.conditions[trigger.condition],
+            str(trigger.block or "n/a"),
+            str(pulse + 1),
+            str(trigger.code),
+            delivery,
+        )
+        return ("\t".join(cells) + "\n").encode()
+
+
+def _number(value: float, style: str) -> str:
+    return "n/a" if math.isnan(value) else format(value, style)
+
+
+class EventFile:
+    """Appends rows, unbuffered. The last can be announced first, then confirmed or retracted."""
+
+    def __init__(self, path: Path) -> None:
+        self._descriptor = os.open(path, os.O_WRONLY)
+        self._end = self._announced_end = os.fstat(self._descriptor).st_size
+
+    def announce(self, row: bytes) -> None:
+        """Put a row in the file ahead of its pulse, so that no kill can leave the pulse out."""
+        written = os.pwrite(self._descriptor, row, self._end)
+        if written < len(row):
+            self.retract()
+            raise OSError("No space left on device")
+        self._announced_end = max(self._announced_end, self._end + written)
+
+    def confirm(self, row: bytes) -> None:
+        self.announce(row)
+        self._end += len(row)
+        if self._announced_end > self._end:
+            self.retract()
+
+    def retract(self) -> None:
+        os.ftruncate(self._descriptor, self._end)
+        self._announced_end = self._end
+
+    def close(self) -> None:
+        os.close(self._descriptor)

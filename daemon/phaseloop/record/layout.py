@@ -1,0 +1,44 @@
+"""What a session folder holds. docs/sessions.md describes it for users."""
+
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+FORMAT = 1
+DESCRIPTION = "session.json"
+SIGNAL = "signal.xdf"
+EVENTS = "events.tsv"
+EVENTS_SIDECAR = "events.json"
+FILE_MODE, FOLDER_MODE = 0o640, 0o750
+MARKERS = 1  # the XDF stream of markers
+
+
+class Streams(NamedTuple):
+    """The XDF streams of one connection to the source."""
+
+    signal: int
+    estimate: int
+    arrivals: int
+    stamps: int
+
+    @classmethod
+    def of(cls, connection: int) -> "Streams":
+        """Connections count from 0."""
+        return cls(*range(2 + 4 * connection, 6 + 4 * connection))
+
+
+def create(path: Path) -> int:
+    """Open an empty file for writing, private to the user and group."""
+    return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, FILE_MODE)
+
+
+def save_json(path: Path, content: object, *, durable: bool = False) -> None:
+    """Replace a file whole or not at all. `durable` also waits for the disk."""
+    draft = path.with_name(f".{path.name}.new")
+    with os.fdopen(create(draft), "w", encoding="utf-8") as file:
+        file.write(json.dumps(content, indent=2) + "\n")
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+    draft.replace(path)

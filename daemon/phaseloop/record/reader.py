@@ -1,0 +1,123 @@
+"""Reads a session folder back, whether it ended well or not."""
+
+import csv
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phaseloop.dsp.arrays import Floats
+from phaseloop.engine.engine import Carried
+from phaseloop.errors import PhaseloopError
+from phaseloop.record import layout, xdf
+from phaseloop.settings.loading import validate
+from phaseloop.settings.model import Subject
+from phaseloop_drivers.stream import Block, StreamInfo
+
+Marker = tuple[float, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Session:
+    """Times are as recorded. Less `zero`, they count from the first sample, as onsets do."""
+
+    folder: Path
+    description: dict[str, Any]  # session.json
+    subject: Subject
+    carried: Carried
+
+    def markers(self) -> Iterator[Marker]:
+        for _, content in xdf.read_samples(self.folder / layout.SIGNAL, [layout.MARKERS]):
+            time, text = xdf.parse_text(content)
+            yield time, json.loads(text)
+
+    def events(self) -> list[dict[str, str]]:
+        with (self.folder / layout.EVENTS).open(encoding="utf-8", newline="") as file:
+            return list(csv.DictReader(file, delimiter="\t"))
+
+    @cached_property
+    def connections(self) -> list[StreamInfo]:
+        """The stream, each time that the source was connected."""
+        return [
+            StreamInfo(
+                m["name"],
+                m["rate_hz"],
+                tuple(m["labels"]),
+                tuple(m["units"]),
+                m["rails"] and tuple(m["rails"]),
+            )
+            for _, m in self.markers()
+            if m["event"] == "connect"
+        ]
+
+    @cached_property
+    def zero(self) -> float | None:
+        """When the first sample was taken; None if there was none."""
+        pieces = (piece for k in range(len(self.connections)) for piece in self.signal(k))
+        return next((float(times[0]) for times, _ in pieces), None)
+
+    def signal(self, connection: int) -> Iterator[tuple[Floats, Floats]]:
+        """Pieces of times and (samples, channels). The times follow the amplifier's own crystal."""
+        channels = len(self.connections[connection].labels)
+        for _, content in self._chunks(layout.Streams.of(connection).signal):
+            yield xdf.parse_numbers(content, channels)
+
+    def estimate(self, connection: int) -> Iterator[tuple[Floats, Floats]]:
+        """Pieces of times and rows of phase_deg, amplitude and frequency_hz."""
+        for _, content in self._chunks(layout.Streams.of(connection).estimate):
+            yield xdf.parse_numbers(content, 3, "float32")
+
+    def blocks(self, connection: int) -> Iterator[Block]:
+        """The blocks exactly as the engine was fed them."""
+        streams = layout.Streams.of(connection)
+        samples, stamps = np.empty((0, 0)), None
+        for stream, content in self._chunks(streams.signal, streams.stamps, streams.arrivals):
+            if stream == streams.signal:
+                samples = xdf.parse_numbers(content, len(self.connections[connection].labels))[1]
+            elif stream == streams.stamps:
+                stamps = xdf.parse_numbers(content, 1)[1][:, 0]
+            else:
+                arrivals, rows = xdf.parse_numbers(content, 2)
+                start = 0
+                for arrival, (count, correction) in zip(
+                    arrivals.tolist(), rows.tolist(), strict=True
+                ):
+                    part = slice(start, start := start + int(count))
+                    yield Block(
+                        samples[part], arrival, None if stamps is None else stamps[part], correction
+                    )
+
+    def _chunks(self, *streams: int) -> Iterator[tuple[int, bytes]]:
+        return xdf.read_samples(self.folder / layout.SIGNAL, streams)
+
+
+def session_folder(path: Path) -> Path | None:
+    """The session that a path names, by its folder or its signal.xdf; None for anything else."""
+    if path.is_dir():
+        return path
+    beside = path.name == layout.SIGNAL and path.with_name(layout.DESCRIPTION).exists()
+    return path.parent if beside else None
+
+
+def open_session(folder: Path) -> Session:
+    for name in (layout.DESCRIPTION, layout.SIGNAL, layout.EVENTS):
+        if not (folder / name).is_file():
+            raise PhaseloopError(
+                f"{folder} has no {name}. Give a folder that `phaseloop run` or `replay` wrote."
+            )
+    path = folder / layout.DESCRIPTION
+    try:
+        description = json.loads(path.read_bytes())
+        if description["format"] > layout.FORMAT:
+            raise PhaseloopError(f"format {description['format']} is newer than this phaseloop")
+        carried = description["carried"] | {"recent": tuple(description["carried"]["recent"])}
+        subject = validate(description["settings"])
+        return Session(folder, description, subject, Carried(description["seed"], **carried))
+    except (ValueError, KeyError, TypeError, PhaseloopError) as error:
+        raise PhaseloopError(
+            f"{path} cannot be read ({error}). Restore it from a copy, or upgrade phaseloop."
+        ) from None

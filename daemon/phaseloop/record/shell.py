@@ -1,0 +1,95 @@
+"""What live running and replay share: an engine whose every input and result is recorded."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any
+
+from phaseloop.dsp.arrays import Floats
+from phaseloop.engine.engine import Carried, Engine
+from phaseloop.engine.follower import Worker
+from phaseloop.engine.trigger import Trigger
+from phaseloop.record.events import RowFormat
+from phaseloop.record.writer import SessionWriter
+from phaseloop.settings.model import Subject
+from phaseloop_drivers.stream import Block, StreamInfo
+
+
+def row_format(subject: Subject) -> RowFormat:
+    labels = tuple(condition.label for condition in subject.protocol.conditions)
+    return RowFormat(labels, subject.output.delay_ms / 1000)
+
+
+class Shell(ABC):
+    """A command's marker says how many blocks came before it, which fixes the order for replay."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        carried: Carried,
+        writer: SessionWriter,
+        worker: Worker | None = None,
+    ) -> None:
+        self.writer = writer
+        self.engine = Engine(subject, carried, self, worker)
+        self.now = 0.0
+        self.blocks = 0
+
+    @abstractmethod
+    def aim(self, trigger: Trigger) -> None: ...
+
+    @abstractmethod
+    def cancel(self, cycle: int) -> None: ...
+
+    @abstractmethod
+    def allow(self, until: float) -> None: ...
+
+    @abstractmethod
+    def due(self, trigger: Trigger, pulse: int) -> None: ...
+
+    def estimates(self, values: Floats, newest: float, period: float, frequency_hz: float) -> None:
+        self.writer.estimates(values, newest, period, frequency_hz)
+
+    def notice(self, event: str, /, **fields: Any) -> None:
+        self.mark(event, **fields)
+
+    def mark(self, event: str, /, **fields: object) -> None:
+        self.writer.marker(self.now, {"event": event, "blocks": self.blocks, **fields})
+
+    def feed(self, block: Block) -> None:
+        self.now = block.arrival
+        clock = self.engine.feed(block)
+        self.blocks += 1
+        self.writer.block(block, clock.newest, clock.period)
+
+    def connect(self, now: float, info: StreamInfo) -> None:
+        self.now = now
+        self.engine.connect(now, info)
+        self.writer.connect(info)
+        self.mark("connect", **dataclasses.asdict(info))
+
+    def disconnect(self, now: float) -> None:
+        self.now = now
+        self.mark("disconnect")
+        self.engine.disconnect(now)
+
+    def arm(self, now: float, reset: bool = False) -> None:
+        self.now = now
+        self.mark("arm", reset=reset)
+        self.engine.arm(now, reset)
+
+    def disarm(self, now: float, cause: str) -> None:
+        self.now = now
+        self.mark("disarm", cause=cause)
+        self.engine.disarm(now, cause)
+
+    def reload(self, now: float, subject: Subject) -> None:
+        self.now = now
+        self.engine.reload(now, subject)
+        self.mark("reload", settings=self.engine.subject.model_dump(mode="json"))
+
+    def delivered(self, trigger: Trigger, pulse: int, written_at: float) -> None:
+        kind = "sham" if trigger.sham else "stim"
+        lands = written_at + self.engine.subject.output.delay_ms / 1000
+        self.writer.marker(lands, {"event": "pulse", "trial_type": kind, "code": trigger.code})
+        if pulse == 0:
+            self.engine.delivered(trigger, written_at)

@@ -1,0 +1,184 @@
+"""Writes a session folder. Adding is a queue append; `flush`, on any one thread, does the work."""
+
+import dataclasses
+import json
+import os
+from collections import deque
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import groupby
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from phaseloop.dsp.arrays import Floats
+from phaseloop.engine.engine import Carried
+from phaseloop.record import events, layout, xdf
+from phaseloop.settings.model import Subject
+from phaseloop_drivers.stream import Block, StreamInfo
+
+Kind = Literal["live", "dry_run", "replay"]
+ESTIMATE_CHANNELS = (("phase_deg", "degrees"), ("amplitude", ""), ("frequency_hz", "Hz"))
+ARRIVAL_CHANNELS = (("samples", ""), ("clock_correction", "s"))
+
+
+def polar(values: Floats, frequency_hz: Floats | float) -> Floats:
+    """(real, imaginary) estimates as rows of ESTIMATE_CHANNELS."""
+    rows = np.empty((len(values), 3))
+    rows[:, 0] = np.degrees(np.arctan2(values[:, 1], values[:, 0])) % 360
+    rows[:, 1], rows[:, 2] = np.hypot(values[:, 0], values[:, 1]), frequency_hz
+    return rows
+
+
+class SessionWriter:
+    """Samples are stamped with when they were taken: the sample clock less the source's delay."""
+
+    def __init__(
+        self,
+        folder: Path,
+        subject: Subject,
+        carried: Carried,
+        kind: Kind,
+        origin: str | None = None,
+    ) -> None:
+        self.folder = folder
+        self.zero: float | None = None  # when the first sample was taken
+        self._delay_s = subject.source.delay_ms / 1000
+        self._description: dict[str, Any] = {
+            "format": layout.FORMAT,
+            "software_version": version("phaseloop"),
+            "kind": kind,
+            "recording": origin,
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "ended": None,
+            "seed": carried.seed,
+            "carried": {k: v for k, v in dataclasses.asdict(carried).items() if k != "seed"},
+            "settings": subject.model_dump(mode="json"),
+        }
+        layout.save_json(folder / layout.DESCRIPTION, self._description)
+        layout.save_json(folder / layout.EVENTS_SIDECAR, events.SIDECAR)
+        with os.fdopen(layout.create(folder / layout.EVENTS), "w") as file:
+            file.write(events.HEADER)
+        self._file = os.fdopen(layout.create(folder / layout.SIGNAL), "wb", buffering=0)
+        self._write(
+            xdf.file_header()
+            + xdf.stream_header(
+                layout.MARKERS, "phaseloop markers", "Markers", 0, "string", [("json", "")]
+            )
+        )
+        self._connections = 0
+        self._streams = layout.Streams.of(0)
+        self._encoded: deque[bytes] = deque()
+        self._blocks: deque[tuple[layout.Streams, Block, float, float]] = deque()
+        self._estimates: deque[tuple[layout.Streams, Floats, float, float, float]] = deque()
+
+    def connect(self, info: StreamInfo) -> None:
+        streams = self._streams = layout.Streams.of(self._connections)
+        self._connections += 1
+        again = f" {self._connections}" if self._connections > 1 else ""
+        rate_hz, channels = info.rate_hz, list(zip(info.labels, info.units, strict=True))
+        self._encoded.append(
+            xdf.stream_header(
+                streams.signal, info.name + again, "EEG", rate_hz, "double64", channels
+            )
+            + xdf.stream_header(
+                streams.estimate,
+                f"phaseloop estimate{again}",
+                "Phase",
+                rate_hz,
+                "float32",
+                ESTIMATE_CHANNELS,
+            )
+            + xdf.stream_header(
+                streams.arrivals,
+                f"phaseloop arrivals{again}",
+                "Timing",
+                0,
+                "double64",
+                ARRIVAL_CHANNELS,
+            )
+            + xdf.stream_header(
+                streams.stamps,
+                f"phaseloop stamps{again}",
+                "Timing",
+                0,
+                "double64",
+                [("stamp", "s")],
+            )
+        )
+
+    def block(self, block: Block, newest: float, period: float) -> None:
+        if self.zero is None:
+            self.zero = newest - period * (len(block.samples) - 1) - self._delay_s
+        self._blocks.append((self._streams, block, newest, period))
+
+    def estimates(self, values: Floats, newest: float, period: float, frequency_hz: float) -> None:
+        self._estimates.append((self._streams, values, newest, period, frequency_hz))
+
+    def marker(self, now: float, content: dict[str, object]) -> None:
+        self._encoded.append(xdf.text(layout.MARKERS, now, json.dumps(content)))
+
+    def flush(self) -> None:
+        """Write all that is queued. Raises OSError, leaving the file whole as it stood."""
+        blocks, estimates = _drain(self._blocks), _drain(self._estimates)
+        # Drained last and written first: no block may reach the disk before its stream's header.
+        chunks = _drain(self._encoded)
+        for streams, group in groupby(blocks, key=lambda item: item[0]):
+            chunks += self._encode_blocks(streams, *list(zip(*group, strict=True))[1:])
+        for streams, batch in groupby(estimates, key=lambda item: item[0]):
+            _, values, newest, period, frequency_hz = zip(*batch, strict=True)
+            counts = np.array([len(part) for part in values])
+            rows = polar(np.concatenate(values), np.repeat(frequency_hz, counts))
+            chunks.append(
+                xdf.numbers(streams.estimate, self._times(counts, newest, period), rows, "float32")
+            )
+        self._write(b"".join(chunks))
+
+    def discard(self) -> None:
+        """Drop what is queued, once the disk has failed."""
+        for queue in (self._blocks, self._estimates, self._encoded):
+            queue.clear()
+
+    def close(self) -> None:
+        with self._file:
+            self.flush()
+            os.fsync(self._file.fileno())
+        self._description["ended"] = datetime.now(UTC).isoformat(timespec="seconds")
+        layout.save_json(self.folder / layout.DESCRIPTION, self._description)
+
+    def _encode_blocks(
+        self,
+        streams: layout.Streams,
+        blocks: tuple[Block, ...],
+        newest: tuple[float, ...],
+        period: tuple[float, ...],
+    ) -> list[bytes]:
+        samples, arrivals, stamps, corrections = zip(*blocks, strict=True)
+        counts = np.array([len(part) for part in samples])
+        times = self._times(counts, newest, period)
+        chunks = [xdf.numbers(streams.signal, times, np.concatenate(samples))]
+        if stamps[0] is not None:
+            chunks.append(xdf.numbers(streams.stamps, times, np.concatenate(stamps)[:, None]))
+        rows = np.column_stack([counts, corrections])
+        return [*chunks, xdf.numbers(streams.arrivals, np.array(arrivals), rows)]
+
+    def _times(
+        self, counts: np.ndarray, newest: tuple[float, ...], period: tuple[float, ...]
+    ) -> Floats:
+        before_newest = np.repeat(counts.cumsum(), counts) - np.arange(1, counts.sum() + 1)
+        times: Floats = np.repeat(newest, counts) - before_newest * np.repeat(period, counts)
+        return times - self._delay_s
+
+    def _write(self, data: bytes) -> None:
+        start, rest = self._file.tell(), memoryview(data)
+        try:
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError:
+            self._file.truncate(start)
+            raise
+
+
+def _drain(queue: "deque[Any]") -> list[Any]:
+    return [queue.popleft() for _ in range(len(queue))]

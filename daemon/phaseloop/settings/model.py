@@ -1,0 +1,262 @@
+"""The subject file's keys, each with its own limits. docs/subject-file.md describes them."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    SerializeAsAny,
+    field_validator,
+    model_validator,
+)
+
+from phaseloop.dsp.design import Design, Family
+from phaseloop_drivers.output import OutputSettings
+from phaseloop_drivers.outputs import OUTPUTS
+from phaseloop_drivers.section import Section
+from phaseloop_drivers.sources import SOURCES
+from phaseloop_drivers.stream import SourceSettings
+
+FORMAT = 1
+TRACKING_RANGE = (0.75, 1.25)
+Kind = TypeVar("Kind", bound=Section)
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("give the lower value first, then a higher one")
+    return pair
+
+
+Positive = Annotated[float, Field(gt=0)]
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class Band(Section):
+    """A channel, and an ecHT on it."""
+
+    channel: str | dict[str, float]
+    frequency_hz: float = Field(ge=0.1, le=1000)
+    window_cycles: float = Field(default=2, ge=1, le=12)
+    window_samples: int | None = Field(default=None, ge=4, le=100_000)
+    band: Range = (0.75, 1.25)
+    order: int = Field(default=1, ge=1, le=8)
+    family: Family = "butterworth"
+    padding_samples: int = Field(default=0, ge=0, le=100_000)
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _label_or_weights(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            if not all(type(w) in (int, float) and abs(w) < 1e12 for w in value.values()):
+                raise ValueError("each weight must be a finite number, as in {C3: 1, Cz: -0.25}")
+            if not any(value.values()):
+                raise ValueError("give at least one channel a weight other than 0")
+        elif not isinstance(value, str) or not value:
+            raise ValueError('give a label such as O2 (digits in quotes: "1"), or weights')
+        return value
+
+    @field_validator("band")
+    @classmethod
+    def _around_the_centre(cls, band: tuple[float, float]) -> tuple[float, float]:
+        if not band[0] < 1 < band[1]:
+            raise ValueError(
+                "give multiples of frequency_hz on either side of 1, as in [0.75, 1.25]"
+            )
+        return band
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {self.channel: 1.0} if isinstance(self.channel, str) else self.channel
+
+    @property
+    def range_hz(self) -> tuple[float, float]:
+        """Where the centre frequency can be."""
+        return self.frequency_hz, self.frequency_hz
+
+    def design(self, calibrated: bool = True) -> Design:
+        return Design(
+            window_cycles=self.window_cycles,
+            window_samples=self.window_samples,
+            band=self.band,
+            order=self.order,
+            family=self.family,
+            padding_samples=self.padding_samples,
+            calibrated=calibrated,
+        )
+
+
+class Tracking(Section):
+    range_hz: Range | None = None
+    memory_cycles: float = Field(default=80, ge=10, le=10_000)
+
+
+class Rhythm(Band):
+    target_deg: Angle
+    true_phase: bool = False
+    estimator: Literal["cecht", "learned"] = "cecht"
+    calibration: Literal["analytic", "data", "none"] = "analytic"
+    tracking: Tracking | None = Tracking()
+
+    @property
+    def range_hz(self) -> tuple[float, float]:
+        if self.tracking is None:
+            return super().range_hz
+        low, high = TRACKING_RANGE
+        return self.tracking.range_hz or (low * self.frequency_hz, high * self.frequency_hz)
+
+
+class Conditioning(Section):
+    highpass: bool = True
+    mains_hz: tuple[Literal[50, 60], ...] = (50, 60)
+
+    @field_validator("mains_hz", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        return (
+            () if value is None else tuple(value) if isinstance(value, list | tuple) else (value,)
+        )
+
+
+class AmplitudeGate(Section):
+    min_amplitude: Positive | None = None
+    max_amplitude: Positive | None = None
+    amplitude_percentile: Annotated[tuple[Percent, Percent], AfterValidator(_rising)] | None = None
+    percentile_window_s: float = Field(default=60, ge=1, le=3600)
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.min_amplitude and self.max_amplitude and self.min_amplitude >= self.max_amplitude:
+            raise ValueError("min_amplitude must be below max_amplitude")
+        return self
+
+
+class OtherRhythm(AmplitudeGate, Band):
+    phase_deg: tuple[Angle, Angle] | None = None  # from the first, forwards to the second
+
+
+class Blanking(Section):
+    before_ms: float = Field(default=1, ge=0, le=1000)
+    after_ms: float = Field(default=5, ge=0, le=10_000)
+
+
+class Gates(AmplitudeGate):
+    min_snr_db: float | None = Field(default=4.5, ge=-20, le=60)
+    max_error_deg: float | None = Field(default=None, gt=0, le=180)
+    artefact_factor: float | None = Field(default=7, ge=2)
+    artefact_hold_ms: float = Field(default=200, ge=0, le=60_000)
+    blanking: Blanking | None = None
+    rhythms: tuple[OtherRhythm, ...] = Field(default=(), max_length=8)
+
+
+class Safety(Section):
+    min_interval_ms: Positive
+    start_armed: bool = False
+    max_per_minute: int | None = Field(default=None, ge=1, le=1_000_000)
+    max_triggers: int | None = Field(default=None, ge=1)
+    max_duration_s: Positive | None = None
+    max_age_ms: float = Field(default=100, gt=0, le=5000)
+    max_late_ms: float = Field(default=2, gt=0, le=100)
+
+
+class Condition(Section):
+    kind: Literal["locked", "sham", "random_phase", "open_loop"] = "locked"
+    name: Name | None = None
+    target_deg: Angle | None = None
+    code: int | None = Field(default=None, ge=1, le=255)
+
+    @field_validator("name")
+    @classmethod
+    def _stays_text_in_a_table(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"\w[\w .,()°+-]*", name):
+            raise ValueError("start with a letter or digit, then use those, spaces and _.,()°+-")
+        return name
+
+    @model_validator(mode="after")
+    def _aims_only_if_locked(self) -> Self:
+        if self.target_deg is not None and self.kind in ("random_phase", "open_loop"):
+            raise ValueError(f"{self.kind} has no target. Remove target_deg")
+        return self
+
+    @property
+    def label(self) -> str:
+        target = "" if self.target_deg is None else f"_{self.target_deg:g}"
+        return self.name or self.kind + target
+
+
+class Burst(Section):
+    pulses: int = Field(ge=2, le=1000)
+    interval_ms: Positive
+
+
+class Protocol(Section):
+    conditions: tuple[Condition, ...] = Field(default=(Condition(),), min_length=1, max_length=100)
+    block_s: Positive | None = None
+    rest_s: float = Field(default=0, ge=0)
+    baseline_s: float = Field(default=0, ge=0)
+    repeats: int = Field(default=1, ge=1, le=1000)
+    order: Literal["random", "listed"] = "random"
+    seed: int | None = Field(default=None, ge=0)
+    blind: bool = False
+    burst: Burst | None = None
+    interval_ms: Range | None = None
+
+    @property
+    def blocks(self) -> int:
+        return len(self.conditions) * self.repeats
+
+    @property
+    def duration_s(self) -> float | None:
+        if self.block_s is None:
+            return None
+        return self.baseline_s + self.blocks * self.block_s + (self.blocks - 1) * self.rest_s
+
+
+class Session(Section):
+    directory: str | None = Field(default=None, min_length=1)
+    status_interval_s: float = Field(default=2, ge=0.1, le=3600)
+    outlet: Name | None = None
+
+
+class Subject(Section):
+    format: int = FORMAT
+    subject: Name
+    source: SerializeAsAny[SourceSettings]
+    rhythm: Rhythm
+    conditioning: Conditioning = Conditioning()
+    gates: Gates = Gates()
+    output: SerializeAsAny[OutputSettings]
+    safety: Safety
+    protocol: Protocol = Protocol()
+    session: Session = Session()
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: int) -> int:
+        if value != FORMAT:
+            raise ValueError(f"this version reads format {FORMAT}. Upgrade phaseloop")
+        return value
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _source_of_its_kind(cls, value: Any) -> SourceSettings:
+        return _of_its_kind(value, SOURCES)
+
+    @field_validator("output", mode="before")
+    @classmethod
+    def _output_of_its_kind(cls, value: Any) -> OutputSettings:
+        return _of_its_kind(value, OUTPUTS)
+
+
+def _of_its_kind(value: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
+    kind = value.get("kind") if isinstance(value, dict) else None
+    if not isinstance(kind, str) or kind not in kinds:
+        found = "no kind is given" if kind is None else f"there is no kind {json.dumps(kind)}"
+        raise ValueError(f"{found}. Set kind to one of {', '.join(kinds)}")
+    return kinds[kind].model_validate_json(json.dumps(value))

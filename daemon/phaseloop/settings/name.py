@@ -1,0 +1,45 @@
+"""The subject's name, by which its daemon, state and sessions are found."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
+from phaseloop.errors import SubjectFileError
+from phaseloop_drivers.encoding import decode
+
+MOST_BYTES = 128 * 1024
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise SubjectFileError(
+            f"{path}: {error.strerror}. `phaseloop init alpha` prints a file to start from."
+        ) from None
+    if len(data) > MOST_BYTES:
+        raise SubjectFileError(f"{path}: over {MOST_BYTES // 1024} KiB. Is it a subject file?")
+    return decode(data)
+
+
+def read_name(path: Path) -> str:
+    """The name alone, quickly and even from a file that is broken: `disarm` must always work."""
+    text = read_text(path)
+    line = re.search(r"^[ \t]*subject[ \t]*:.*", text, re.MULTILINE)
+    for part in (text, line[0] if line else ""):
+        try:
+            return str(YAML(typ="base").load(part)["subject"])
+        except (YAMLError, KeyError, TypeError, RecursionError):
+            continue
+    raise SubjectFileError(f"{path}:1: subject: missing. Add it.")
+
+
+def slug(name: str) -> str:
+    """A name that is safe in a path, and differs for different subjects."""
+    safe = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:32].lstrip("-")
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+    return safe if safe == name else f"{safe}-{digest}"

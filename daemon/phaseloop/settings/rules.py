@@ -1,0 +1,144 @@
+"""Rules that span several keys, or that need to know the signal."""
+
+import math
+from collections.abc import Iterator
+
+from phaseloop.errors import SubjectFileError
+from phaseloop.settings.model import Band, Subject
+from phaseloop_drivers.channels import find_channel
+from phaseloop_drivers.errors import ChannelError
+from phaseloop_drivers.stream import StreamInfo
+
+Key = tuple[str | int, ...]
+Breach = tuple[Key, str]
+MOST_SAMPLES_PER_CYCLE = 20_000
+
+
+class SettingError(SubjectFileError):
+    """One key is wrong. `SubjectFile.explain` adds the file and the line."""
+
+    def __init__(self, key: Key, problem: str) -> None:
+        super().__init__(f"{'.'.join(map(str, key))}: {problem}" if key else problem)
+        self.key = key
+
+
+def check(subject: Subject) -> None:
+    """Raise SettingError for the first rule that the file breaks by itself."""
+    for rules in (_rhythm, _pulses, _conditions, _dose):
+        for breach in rules(subject):
+            raise SettingError(*breach)
+    if info := subject.source.expected():
+        check_against(subject, info)
+
+
+def check_against(subject: Subject, info: StreamInfo) -> None:
+    """Raise SettingError for the first setting that this signal cannot serve."""
+    bands: list[tuple[Key, Band]] = [(("rhythm",), subject.rhythm)]
+    bands += [(("gates", "rhythms", k), other) for k, other in enumerate(subject.gates.rhythms)]
+    for key, band in bands:
+        try:
+            found = [find_channel(name, info) for name in band.weights]
+        except ChannelError as error:
+            raise SettingError((*key, "channel"), str(error)) from None
+        if len(set(found)) < len(found):
+            raise SettingError((*key, "channel"), "two of these name one channel. List it once")
+        top_hz = band.range_hz[1] * band.band[1]
+        if top_hz >= info.rate_hz / 2:
+            raise SettingError(
+                (*key, "frequency_hz"),
+                f"the band reaches {top_hz:g} Hz, past the Nyquist frequency of "
+                f"{info.rate_hz / 2:g} Hz. Lower the frequency, narrow the band or the tracking "
+                "range, or sample faster",
+            )
+        cycle = info.rate_hz / band.frequency_hz
+        if cycle > MOST_SAMPLES_PER_CYCLE:
+            raise SettingError(
+                (*key, "frequency_hz"),
+                f"one cycle is {cycle:.0f} samples, and {MOST_SAMPLES_PER_CYCLE} is the most. "
+                "Lower the amplifier's sampling rate",
+            )
+        if band.window_samples and not 1 <= band.window_samples / cycle <= 12:
+            raise SettingError(
+                (*key, "window_samples"),
+                f"at {info.rate_hz:g} Hz this is {band.window_samples / cycle:.2g} cycles. "
+                f"Give {math.ceil(cycle)} to {int(12 * cycle)}",
+            )
+
+
+def _rhythm(subject: Subject) -> Iterator[Breach]:
+    rhythm = subject.rhythm
+    low, high = rhythm.range_hz
+    if not rhythm.frequency_hz / 2 <= low <= rhythm.frequency_hz <= high <= 2 * rhythm.frequency_hz:
+        yield (
+            ("rhythm", "tracking", "range_hz"),
+            f"the range must hold frequency_hz ({rhythm.frequency_hz:g}), and lie between half "
+            "and twice that",
+        )
+    if rhythm.estimator == "learned" and rhythm.calibration != "analytic":
+        yield ("rhythm", "calibration"), "the learned estimator calibrates itself. Remove this key"
+
+
+def _pulses(subject: Subject) -> Iterator[Breach]:
+    safety, burst = subject.safety, subject.protocol.burst
+    least = f"safety.min_interval_ms ({safety.min_interval_ms:g})"
+    if subject.output.busy_ms() >= safety.min_interval_ms:
+        yield (
+            ("output", "pulse_ms"),
+            f"a pulse takes {subject.output.busy_ms():g} ms, which is not shorter than {least}. "
+            "Shorten the pulse or lengthen the interval",
+        )
+    if burst and burst.interval_ms < safety.min_interval_ms:
+        yield ("protocol", "burst", "interval_ms"), f"this is below {least}. Lengthen it"
+    if _burst_ms(subject) >= safety.max_age_ms:
+        yield (
+            ("protocol", "burst"),
+            f"the burst lasts {_burst_ms(subject):g} ms, so its last pulse would be aimed further "
+            f"ahead than safety.max_age_ms ({safety.max_age_ms:g}). Shorten it or raise that limit",
+        )
+    if (interval := subject.protocol.interval_ms) and interval[0] < safety.min_interval_ms:
+        yield ("protocol", "interval_ms"), f"the range starts below {least}. Start it higher"
+
+
+def _conditions(subject: Subject) -> Iterator[Breach]:
+    protocol = subject.protocol
+    labels = [condition.label for condition in protocol.conditions]
+    for k, condition in enumerate(protocol.conditions):
+        key = ("protocol", "conditions", k)
+        if condition.label in labels[:k]:
+            yield key, f'"{condition.label}" is listed twice. Give each condition its own name'
+        if condition.code is not None and not subject.output.carries_codes():
+            yield (*key, "code"), f"a {subject.output.kind} output sends no codes. Remove this key"
+    if protocol.block_s is None and (protocol.blocks > 1 or protocol.rest_s):
+        yield ("protocol",), "conditions, repeats and rests need blocks. Add block_s"
+    if protocol.blind and protocol.order == "listed" and len(labels) > 1:
+        yield ("protocol", "order"), "a listed order gives a blind protocol away. Use random"
+
+
+def _dose(subject: Subject) -> Iterator[Breach]:
+    """A timed protocol must fit within the limits even if every cycle is stimulated."""
+    protocol, safety = subject.protocol, subject.safety
+    if protocol.block_s is None or protocol.duration_s is None:
+        return
+    pause_ms = protocol.interval_ms[0] if protocol.interval_ms else safety.min_interval_ms
+    spacing_s = max(1 / subject.rhythm.frequency_hz, (_burst_ms(subject) + pause_ms) / 1000)
+    pulses = protocol.burst.pulses if protocol.burst else 1
+    total = protocol.blocks * math.ceil(protocol.block_s / spacing_s) * pulses
+    whole, part = divmod(60, protocol.block_s + protocol.rest_s)
+    busiest_s = whole * protocol.block_s + min(part, protocol.block_s)
+    minute = min(total, math.ceil(busiest_s / spacing_s) * pulses)
+    for name, needed, limit, unit in (
+        ("max_duration_s", protocol.duration_s, safety.max_duration_s, "s"),
+        ("max_per_minute", minute, safety.max_per_minute, "pulses in a minute"),
+        ("max_triggers", total, safety.max_triggers, "pulses"),
+    ):
+        if limit is not None and needed > limit:
+            yield (
+                ("safety", name),
+                f"the protocol can take {needed:g} {unit}, and this allows {limit:g}. "
+                "Shorten or thin out the protocol, or raise the limit",
+            )
+
+
+def _burst_ms(subject: Subject) -> float:
+    burst = subject.protocol.burst
+    return (burst.pulses - 1) * burst.interval_ms if burst else 0.0
