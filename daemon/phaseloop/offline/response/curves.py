@@ -1,0 +1,204 @@
+"""Phase and amplitude response curves, against sham or against matched moments.
+
+Stimuli are compared with controls of the same phase and state. No control is dropped for a
+stimulus that follows it, since a closed loop fires on what the rhythm goes on to do, and dropping
+would select on the outcome. Instead each moment carries the dose of stimulation that reaches its
+measurement, and the curve is the difference in outcome over the difference in dose (an
+instrumental-variable fit). Where the dose hardly differs, there is no fair comparison.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.signal import lfilter, oaconvolve
+
+from phaseloop.dsp.arrays import Flags, Floats
+from phaseloop.offline.response.cleaning import Cleaned, Indices
+from phaseloop.offline.response.forecast import Forecast
+from phaseloop.offline.response.stimuli import Stimuli
+
+BINS = 12
+CENTRES_DEG = np.arange(BINS) * (360 / BINS)
+MIN_STIMULI = 20
+MIN_IN_BIN = 5
+MIN_CONTRAST = 0.3  # of one stimulus
+STRETCHES = 24  # of the recording, taken as independent
+PERMUTATIONS = 9999
+MEMORY_CYCLES = 15
+RESOLUTION = 2e-4  # a smaller effect, seen only without noise, is the method's own rounding
+ORDER = 3
+ORDERS = (np.arange(2 * ORDER + 1) + 1) // 2  # of each column of `harmonics`
+
+Comparison = Literal["sham", "matched", "none"]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A value and its 95% band at each bin's centre, NaN where there are too few stimuli."""
+
+    p: float
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Curves:
+    comparison: Comparison
+    counts: Indices  # stimuli in each bin
+    phase_shift_deg: Curve
+    amplitude_change_pct: Curve
+    level_known: bool  # false where an effect common to all phases cannot be seen
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The usable stimuli, then their controls."""
+
+    at: Indices
+    phase: Floats
+    stimulated: Flags
+    condition: NDArray[np.str_]  # of the stimuli
+    sham: bool  # the controls are sham triggers
+
+
+def harmonics(phase: Floats, order: int = ORDER) -> Floats:
+    """1, cos, sin, cos 2φ and so on, each of unit mean square."""
+    waves = [np.sqrt(2) * wave(n * phase) for n in range(1, order + 1) for wave in (np.cos, np.sin)]
+    return np.column_stack([np.ones(len(phase)), *waves])
+
+
+def choose_moments(
+    cleaned: Cleaned, ahead: Forecast, stimuli: Stimuli, random: np.random.Generator
+) -> Moments:
+    """Take sham triggers as controls where they cover the stimuli, else moments throughout."""
+    at = cleaned.index(stimuli.onset_s).clip(0, len(cleaned.samples) - 1)
+    early = at - (stimuli.onset_s - cleaned.start_s) * cleaned.rate_hz
+    phase = ahead.phase[at] - 2 * np.pi * early / cleaned.cycle
+    real, sham = ahead.usable[at] & ~stimuli.sham, ahead.usable[at] & stimuli.sham
+    counts = _counts(phase[real])
+    covered = np.minimum(counts, 4 * _counts(phase[sham])).sum()
+    by_sham = bool(sham.sum() >= MIN_STIMULI and covered >= 0.8 * real.sum())
+    if by_sham:
+        controls, control_phase = at[sham], phase[sham]
+    else:
+        # Time before the first event and after the last may differ in any way.
+        step = max(1.0, cleaned.cycle / 8, (at[-1] - at[0]) / 150_000)
+        grid = np.arange(at[0], at[-1] - step, step)
+        controls = (grid + random.uniform(0, step, len(grid))).astype(np.intp)
+        controls = controls[ahead.usable[controls]]
+        control_phase = ahead.phase[controls]
+    return Moments(
+        at=np.r_[at[real], controls],
+        phase=np.r_[phase[real], control_phase],
+        stimulated=np.arange(real.sum() + len(controls)) < real.sum(),
+        condition=stimuli.labels()[real],
+        sham=by_sham,
+    )
+
+
+def fit_curves(
+    cleaned: Cleaned, ahead: Forecast, moments: Moments, random: np.random.Generator
+) -> Curves:
+    at, stimulated = moments.at, moments.stimulated
+    counts = _counts(moments.phase[stimulated])
+    nothing = Curve(1.0, *np.full((3, BINS), np.nan))
+    if min(stimulated.sum(), (~stimulated).sum()) < MIN_STIMULI:
+        return Curves("none", counts, nothing, nothing, level_known=False)
+
+    def recent(series: Floats) -> Floats:
+        """The running mean of what was complete before each moment."""
+        pole = np.exp(-1 / (MEMORY_CYCLES * cleaned.cycle))
+        mean: Floats = lfilter([1 - pole], [1, -pole], series * ahead.weight)
+        return mean[np.maximum(at - ahead.reach - cleaned.lead - 1, 0)]
+
+    waves = harmonics(moments.phase) * stimulated[:, None]
+    dose, recent_dose = np.empty((2, *waves.shape))
+    for column, wave in enumerate(waves.T):
+        impulses = np.bincount(at, wave, len(cleaned.samples))
+        series = oaconvolve(impulses, ahead.seen)[ahead.reach :][: len(impulses)]
+        dose[:, column], recent_dose[:, column] = series[at], recent(series)
+
+    root = np.sqrt(ahead.weight[at])[:, None]
+    basis, sizes, _ = np.linalg.svd(root * _state(ahead, moments), full_matrices=False)
+    basis = basis[:, sizes > 1e-6 * sizes[0]]
+
+    def unexplained(columns: Floats) -> Floats:
+        """What phase and state leave of each column, weighted."""
+        left: Floats = root * columns - basis @ (basis.T @ (root * columns))
+        return left
+
+    chosen, dose, recent_dose = unexplained(waves), unexplained(dose), unexplained(recent_dose)
+    contrast, most = np.sum(chosen * dose, axis=0), np.sum(chosen**2, axis=0)
+    level_known = bool(contrast[0] >= MIN_CONTRAST * most[0])
+    # Locked stimuli scatter in phase by the loop's own errors, which are no fair draw.
+    locked = abs(np.exp(1j * moments.phase[stimulated]).mean()) > 0.4
+    if contrast.sum() < MIN_CONTRAST * most.sum() or (locked and not level_known):
+        return Curves("none", counts, nothing, nothing, level_known=False)
+
+    edges = np.quantile(at[stimulated], np.linspace(0, 1, STRETCHES + 1)[1:-1], method="lower")
+    stretch = np.unique(np.searchsorted(edges, at), return_inverse=True)[1]
+    results = []
+    for series in (ahead.surprise.imag, ahead.surprise.real):
+        # Frequency and mean amplitude drift, so recent surprises foretell some of the next.
+        outcome, history = unexplained(np.c_[series[at], recent(series)]).T
+        carried = np.clip(outcome @ history / (history @ history), 0, 0.9)
+        fitted, p = _estimate(
+            chosen, dose - carried * recent_dose, outcome - carried * history, stretch, random
+        )
+        if np.abs(fitted[0, counts > 0]).max() < RESOLUTION:
+            p = 1.0
+        fitted[:, counts < max(MIN_IN_BIN, 0.02 * counts.sum())] = np.nan
+        results.append((fitted, p))
+    (shift, p_phase), (gain, p_amplitude) = results
+    return Curves(
+        comparison="sham" if moments.sham else "matched",
+        counts=counts,
+        phase_shift_deg=Curve(p_phase, *np.degrees(shift)),
+        amplitude_change_pct=Curve(p_amplitude, *100 * np.expm1(gain.clip(max=10))),
+        level_known=level_known,
+    )
+
+
+def _counts(phase: Floats) -> Indices:
+    return np.bincount(np.round(phase * BINS / (2 * np.pi)).astype(np.intp) % BINS, minlength=BINS)
+
+
+def _state(ahead: Forecast, moments: Moments) -> Floats:
+    """The features of the past in which stimuli and controls are made equal."""
+    waves, expected = harmonics(moments.phase), np.log(np.abs(ahead.expected[moments.at]))
+    if not moments.sham:
+        # Each of five overlapping levels of amplitude has its own dependence on phase.
+        rank = stats.rankdata(np.abs(ahead.present[moments.at])) / len(waves)
+        levels = np.maximum(0, 1 - np.abs(4 * rank[:, None] - np.arange(5)))
+        waves = (levels[:, :, None] * waves[:, None, :]).reshape(len(waves), -1)
+    return np.column_stack([expected, waves])
+
+
+def _estimate(
+    chosen: Floats, dose: Floats, outcome: Floats, stretch: Indices, random: np.random.Generator
+) -> tuple[Floats, float]:
+    """Rows of value, low and high at the bins' centres, and the permutation p-value."""
+
+    def by_stretch(values: Floats) -> Floats:
+        return np.column_stack([np.bincount(stretch, column * values) for column in chosen.T])
+
+    # A flip of sign swaps stimuli and controls within one stretch. Low orders count for most.
+    scores = by_stretch(outcome)
+    count, emphasis = len(scores), 1 / np.maximum(ORDERS, 1) ** 2
+    flipped = random.choice([-1.0, 1.0], (PERMUTATIONS, count)) @ scores
+    larger = flipped**2 @ emphasis >= scores.sum(axis=0) ** 2 @ emphasis
+    p = (1 + larger.sum()) / (1 + PERMUTATIONS)
+
+    # The penalty keeps the curve smooth between the phases that were tried.
+    response = chosen.T @ dose
+    penalty = np.diag((np.mean(chosen**2) * len(chosen) * 0.05 * np.maximum(ORDERS, 1)) ** 2)
+    solver = np.linalg.solve(response.T @ response + penalty, response.T)
+    coefficients = solver @ scores.sum(axis=0)
+    centres = harmonics(np.radians(CENTRES_DEG))
+    errors = by_stretch(outcome - dose @ coefficients) @ solver.T @ centres.T
+    margin = stats.t.ppf(0.975, count - 1) * np.sqrt(count * np.var(errors, axis=0, ddof=1))
+    return centres @ coefficients + np.outer([0, -1, 1], margin), float(p)

@@ -1,0 +1,92 @@
+"""The figure of a response."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from phaseloop.offline.plotting import literal, new_figure
+from phaseloop.offline.response.analysis import Response
+from phaseloop.offline.response.blocks import BlockEffects
+from phaseloop.offline.response.curves import CENTRES_DEG, MIN_STIMULI, Curve, Curves
+from phaseloop.offline.response.sentences import group_name, p_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_AVERAGES = 10
+
+
+def figure(result: Response) -> "Figure":
+    """Both response curves, the blocks if there are any, and the stimulus-locked averages."""
+    picture = new_figure(10, 7)
+    panels = picture.subplot_mosaic("pa;be" if result.blocks else "pa;ee")
+    curves = result.curves
+    _curve(panels["p"], curves, curves.phase_shift_deg, "Phase response", "Advance (°)")
+    _curve(panels["a"], curves, curves.amplitude_change_pct, "Amplitude response", "Change (%)")
+    if result.blocks:
+        _blocks(panels["b"], result.blocks)
+    _evoked(panels["e"], result)
+    for axes in panels.values():
+        axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+        axes.spines[["top", "right"]].set_visible(False)
+    return picture
+
+
+def _say(axes: "Axes", text: str) -> None:
+    axes.text(0.5, 0.6, text, transform=axes.transAxes, ha="center", color="0.3")
+    axes.set(yticks=[], ylim=(-1, 1))
+
+
+def _curve(axes: "Axes", curves: Curves, curve: Curve, title: str, unit: str) -> None:
+    axes.set(xlim=(-15, 345), xticks=range(0, 360, 60), xlabel="Phase at the stimulus (°)")
+    if curves.comparison == "none":
+        axes.set_title(title)
+        _say(axes, "Too few stimuli" if curves.counts.sum() < MIN_STIMULI else "No fair comparison")
+        return
+    axes.set(title=f"{title} with 95% band, {p_text(curve.p)}", ylabel=unit)
+    axes.vlines(CENTRES_DEG, curve.low, curve.high, linewidth=9, alpha=0.25)
+    axes.plot(CENTRES_DEG, curve.value, "o-", markersize=4)
+
+
+def _blocks(axes: "Axes", blocks: BlockEffects) -> None:
+    """Targets on a phase axis, and the other conditions to the right of it."""
+    ticks = {float(degrees): f"{degrees}" for degrees in range(0, 360, 60)}
+    for group in blocks.groups:
+        place, colour = group.target_deg, "C0"
+        if place is None or group.sham:
+            place, colour = max(320, *ticks) + 50, "0.4"
+            ticks[place] = literal(group_name(group)[:24])
+        axes.vlines(place, group.low_pct, group.high_pct, color=colour, linewidth=9, alpha=0.25)
+        axes.plot(np.full(len(group.blocks_pct), place), group.blocks_pct, ".", color=colour)
+        axes.plot(place, group.change_pct, "_", color=colour, markersize=14)
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    for label in axes.get_xticklabels()[6:]:
+        label.set(rotation=30, horizontalalignment="right")
+    title = "Blocks" if blocks.p is None else f"Blocks: no phase stands out, {p_text(blocks.p)}"
+    if blocks.best_deg is not None and blocks.p is not None:
+        title = f"Blocks: lowest at {blocks.best_deg:.0f}°, {p_text(blocks.p)}"
+        margin = blocks.best_margin_deg or 0
+        axes.axvspan(blocks.best_deg - margin, blocks.best_deg + margin, color="C1", alpha=0.3)
+    axes.set(title=title, xlabel="Target (°)", ylabel="Amplitude from baseline (%)")
+    axes.set_xlim(-20, max(330, *ticks) + 25)
+
+
+def _evoked(axes: "Axes", result: Response) -> None:
+    axes.set(title="Locked average less controls; noise dotted", xlabel="From the stimulus (ms)")
+    if not result.evoked:
+        _say(axes, "Too few stimuli")
+        return
+    shown, lines, most = result.evoked[:MOST_AVERAGES], [], 0.0
+    if any(evoked.less == "none" for evoked in shown):
+        axes.set_title("Locked average, rhythm included; noise dotted")
+    for evoked in shown:
+        time_ms = evoked.time_s * 1e3
+        lines += axes.plot(time_ms, evoked.average, linewidth=1.2)
+        axes.plot(time_ms, evoked.noise, ":", color=lines[-1].get_color(), linewidth=0.7)
+        most = max(most, np.abs(evoked.average[evoked.time_s >= result.artefact_s]).max())
+    if result.artefact_s:
+        axes.axvspan(0, result.artefact_s * 1e3, color="0.9", zorder=0)
+    axes.set(ylim=(-1.3 * most, 1.3 * most), ylabel="Signal")
+    names = [literal(f"{evoked.condition[:24]} ({evoked.count})") for evoked in shown]
+    axes.legend(lines, names, fontsize="x-small", loc="upper left", framealpha=0.7)

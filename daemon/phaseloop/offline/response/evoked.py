@@ -1,0 +1,108 @@
+"""The stimulus-locked average of each condition, less what the rhythm does at that phase anyway.
+
+Trials are weighted by the inverse of their variance before the stimulus. The odd and even halves
+differ only by noise (Sörnmo and Laguna, Bioelectrical Signal Processing).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import correlate
+
+from phaseloop.dsp.arrays import Flags, Floats
+from phaseloop.offline.response.cleaning import Cleaned, Indices
+from phaseloop.offline.response.curves import Comparison, Moments, harmonics
+from phaseloop.offline.response.forecast import Forecast
+
+BEFORE_CYCLES, AFTER_CYCLES = 2, 4
+MIN_TRIALS = 5  # in each half
+
+
+@dataclass(frozen=True)
+class Evoked:
+    """In the signal's own unit."""
+
+    condition: str
+    count: int
+    less: Comparison  # the controls that were subtracted
+    time_s: Floats
+    average: Floats
+    noise: Floats  # half the difference between the odd and the even average
+    noise_rms: float  # after the artefact
+
+
+def average_conditions(
+    cleaned: Cleaned, ahead: Forecast, moments: Moments, comparison: Comparison
+) -> list[Evoked]:
+    before, after = round(BEFORE_CYCLES * cleaned.cycle), round(AFTER_CYCLES * cleaned.cycle)
+    at, samples, lags = moments.at, cleaned.samples, np.arange(-before, after + 1)
+    stimuli, whole = at[moments.stimulated], cleaned.whole(at, before + cleaned.lead, after)
+    if not len(stimuli):
+        return []
+
+    def past_mean(series: Floats) -> Floats:
+        total, end = np.concatenate([[0], np.cumsum(series)]), (at - cleaned.lead).clip(before)
+        mean: Floats = (total[end] - total[end - before]) / before
+        return mean
+
+    level = past_mean(samples)
+    variance = past_mean(samples**2) - level**2
+    # The floor keeps one quiet trial from ruling the average.
+    weight = 1 / np.maximum(variance, np.median(variance) / 2)
+    size = np.abs(ahead.expected[at]) / np.abs(ahead.expected[at]).mean()
+    waves = harmonics(moments.phase, 2)
+    state = np.c_[waves, size[:, None] * waves[:, :3]]
+    artefacts = np.nan_to_num(cleaned.uncut - samples)
+
+    def locked(series: Floats, shares: Floats) -> Floats:
+        spikes = np.bincount(at, shares, len(series))
+        total: Floats = correlate(np.pad(series, (before, after)), spikes, "valid", "fft")
+        return total
+
+    def average(trials: Flags, controls: Flags) -> Floats:
+        own = weight * trials / weight[trials].sum()
+        shares = own - _balanced(weight * controls, state, own @ state) if controls.any() else own
+        # Its own artefact is shown; those of its neighbours stay cut out.
+        artefact = locked(artefacts, own) * ((lags >= -cleaned.lead) & (lags < cleaned.tail))
+        total: Floats = locked(samples, shares) - shares @ level + artefact
+        return total
+
+    unstimulated = whole & ~moments.stimulated & (_distance(at, stimuli) > cleaned.cycle / 2)
+    results = []
+    for condition in np.unique(moments.condition):
+        trials = whole & moments.stimulated
+        trials[: len(stimuli)] &= moments.condition == condition
+        odd = _odd(at, at[trials], len(lags))
+        if min((trials & odd).sum(), (trials & ~odd).sum()) < MIN_TRIALS:
+            continue
+        enough = min((unstimulated & odd).sum(), (unstimulated & ~odd).sum()) >= MIN_TRIALS
+        less = comparison if enough else "none"
+        controls = unstimulated & (less != "none")
+        one, other = (average(trials & half, controls & half) for half in (odd, ~odd))
+        noise = (one - other) / 2
+        rms = float(np.sqrt(np.mean(noise[lags >= cleaned.tail] ** 2)))
+        time_s, count = lags / cleaned.rate_hz, int(trials.sum())
+        results.append(Evoked(str(condition), count, less, time_s, (one + other) / 2, noise, rms))
+    return results
+
+
+def _distance(at: Indices, stimuli: Indices) -> Indices:
+    following = np.searchsorted(stimuli, at).clip(max=len(stimuli) - 1)
+    nearest: Indices = np.abs(stimuli[[following - 1, following]] - at).min(axis=0)
+    return nearest
+
+
+def _odd(at: Indices, trials: Indices, length: int) -> Flags:
+    """Alternate stretches of time that hold a trial, so that the halves share few samples."""
+    starts = np.unique(trials // (3 * length))
+    odd: Flags = np.searchsorted(starts, at // (3 * length), side="right") % 2 == 1
+    return odd
+
+
+def _balanced(weight: Floats, state: Floats, wanted: Floats) -> Floats:
+    """The shares nearest to `weight` that give the controls the mean state `wanted`."""
+    shares = weight / weight.sum()
+    centred = state - shares @ state
+    covariance = (centred.T * shares) @ centred + 1e-3 * np.eye(state.shape[1])
+    balanced: Floats = shares * (1 + centred @ np.linalg.solve(covariance, wanted - shares @ state))
+    return balanced

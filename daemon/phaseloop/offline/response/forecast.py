@@ -1,0 +1,78 @@
+"""What the rhythm was about to do at each moment, judged from its past alone, and what it did.
+
+A closed loop chooses its moments from the past, so it favours moments with a particular future: a
+large cycle tends to be followed by a smaller one. The best linear forecast takes that away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import oaconvolve
+
+from phaseloop.dsp.arrays import Complexes, Flags, Floats
+from phaseloop.dsp.protophase import true_phase, unevenness
+from phaseloop.errors import PhaseloopError
+from phaseloop.offline.response.cleaning import (
+    MIN_CYCLES,
+    TOO_SHORT,
+    WINDOW_CYCLES,
+    Cleaned,
+    fit_kernels,
+    fundamental,
+)
+
+PAST_CYCLES = 4
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One value for each sample. Only `surprise` depends on that sample or later ones."""
+
+    usable: Flags
+    phase: Floats  # true phase of the fundamental
+    present: Complexes  # its complex amplitude
+    expected: Complexes  # the same in the window that follows, turned back to this sample
+    weight: Floats  # near 0 where the rhythm is too weak to forecast, else near 1
+    surprise: Complexes  # log of the outcome over `expected`: amplitude + i phase
+    seen: Floats  # the share of a lasting step that shows in `surprise`, by samples since it
+    reach: int  # `seen` starts this many samples before the step
+
+
+def forecast(cleaned: Cleaned, pulse_s: float) -> Forecast:
+    """Outcomes are measured from the end of the pulse and of its artefact."""
+    samples, cycle = cleaned.samples, cleaned.cycle
+    half = round(WINDOW_CYCLES * cycle / 2)
+    skipped = max(cleaned.tail, round(min(pulse_s * cleaned.rate_hz, cycle / 2)))
+    ahead = skipped + half
+    span = cleaned.lead + int(PAST_CYCLES * cycle)
+    usable = cleaned.whole(np.arange(len(samples)), span, ahead + half)
+    if usable.sum() < MIN_CYCLES * cycle:
+        raise PhaseloopError(TOO_SHORT)
+    now = fundamental(samples, cycle)
+    later = np.roll(now, -ahead) * np.exp(-2j * np.pi * ahead / cycle)
+    rows = np.flatnonzero(usable)
+    rows = rows[:: max(1, round(cycle / 10), len(rows) // 20_000)]
+    wanted = np.c_[now[rows], later[rows]]
+    kernels = fit_kernels(samples, rows - cleaned.lead, wanted, PAST_CYCLES, cycle)
+    kernels = np.pad(kernels, ((cleaned.lead + 1, 0), (0, 0)))
+    present, expected = (oaconvolve(samples, k)[: len(samples)] for k in kernels.T)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        surprise = np.log(later / expected)
+    usable &= np.isfinite(surprise) & (np.abs(present) > 1e-6 * np.abs(present[rows]).mean())
+    power = np.abs(expected) ** 2
+    noise = np.median(np.abs(later - expected)[usable] ** 2)
+    protophase = np.angle(present)
+    # The forecast takes a step in as it passes through the kernel.
+    taken_in = np.cumsum(kernels[:, 1] * np.exp(-2j * np.pi * np.arange(len(kernels)) / cycle))
+    entering = (1 - np.cos(np.linspace(0, np.pi, 2 * half))) / 2
+    return Forecast(
+        usable=usable,
+        phase=true_phase(protophase, unevenness(protophase[rows], order=4)),
+        present=present,
+        expected=expected,
+        weight=power / (power + 4 * noise),
+        surprise=np.where(usable, surprise, 0),
+        seen=np.r_[entering, np.ones(skipped), 1 - (taken_in / taken_in[-1]).real],
+        reach=ahead + half,
+    )
