@@ -97,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--link", type=Path, metavar="PATH", help="a fixed name for the port")
     sub = command("live", "latency", "measure the loop delay through a wire; no person attached")
     sub.add_argument("--channel", help="where the wire goes in; default: the rhythm's channel")
-    sub = command("analysis", "calibrate", "fit the settings to a recording or a live baseline")
+    sub = command("calibration", "calibrate", "fit the settings to a recording or a live baseline")
     recording(sub, optional=True)
     sub.add_argument("--out", type=Path, metavar="NEW.yaml", required=True)
     sub.add_argument(
@@ -116,15 +116,15 @@ def _parser() -> argparse.ArgumentParser:
     command("control", "disarm", "stop the running daemon from stimulating")
     command("live", "idle", "return the output to idle after a crash")
 
-    sub = command("analysis", "replay", "run the engine on a recording or a session")
+    sub = command("replaying", "replay", "run the engine on a recording or a session")
     recording(sub)
     sub.add_argument("--out", type=Path, metavar="DIR", required=True)
     sub.add_argument(
         "--chunk", type=_positive(int), metavar="N", help="samples in a block; default: 1"
     )
-    sub = command("analysis", "report", "write report.html for a session or a replay", False)
+    sub = command("study", "report", "write report.html for a session or a replay", False)
     sub.add_argument("folder", metavar="SESSION_DIR", type=Path)
-    sub = command("analysis", "response", "find which phase changed the rhythm", False)
+    sub = command("study", "response", "find which phase changed the rhythm", False)
     recording(sub)
     sub.add_argument("--events", type=Path, metavar="EVENTS.tsv", help="a session has its own")
     sub.add_argument("--channel", metavar="NAME", help="a session has its own")
@@ -132,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
         "--frequency-hz", type=_positive(float), metavar="F", help="a session has its own"
     )
     sub.add_argument("--out", type=Path, metavar="DIR", help="default: the session's folder")
-    sub = command("analysis", "coupling", "find which channel drives which", False)
+    sub = command("study", "coupling", "find which channel drives which", False)
     recording(sub)
     sub.add_argument("--channels", nargs="+", metavar="NAME", help="default: all")
     sub.add_argument(

@@ -71,7 +71,7 @@ class Learner:
         self._batches.clear()
 
     def add(self, signal: Floats, ends: np.ndarray, targets: Complexes) -> None:
-        """Add examples: the windows of `signal`, (rows, n), that end at `ends`, and their targets."""
+        """Add the windows of `signal`, (rows, n), that end at `ends`, and their targets."""
         windows = sliding_window_view(signal, self.taps, axis=1)[:, ends - self.taps + 1]
         features = np.hstack(windows @ self._basis[::-1].copy())
         # Phase counts the same in every cycle, so large windows must not rule the fit.

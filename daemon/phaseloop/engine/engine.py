@@ -109,7 +109,7 @@ class Engine:
             self._sink.notice("disarmed", cause=cause)
 
     def reload(self, now: float, subject: Subject) -> None:
-        """Take the target and the gates of these settings. Raises SettingError, changing nothing."""
+        """Take the target and the gates of these. Raises SettingError, changing nothing."""
         rhythm = self.subject.rhythm.model_copy(update={"target_deg": subject.rhythm.target_deg})
         merged = self.subject.model_copy(update={"rhythm": rhythm, "gates": subject.gates})
         if self.intake:

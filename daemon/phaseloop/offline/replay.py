@@ -119,7 +119,7 @@ def simulation(
     worker: Worker | None = None,
     on_pulse: Callable[[Trigger, float], None] | None = None,
 ) -> Iterator[Simulation]:
-    """A simulation that is recorded in `out`, which may hold an earlier replay and nothing else of value."""
+    """A simulation that is recorded in `out`. Only an earlier replay there is overwritten."""
     _prepare(out)
     carried = carried or Carried(subject.protocol.seed or 0)
     writer = SessionWriter(out, subject, carried, "replay", origin)

@@ -1,8 +1,9 @@
-"""Commands that work on recordings. Each imports what it needs, so that the others start quickly."""
+"""The replay command."""
 
 from pathlib import Path
 
 from phaseloop.errors import PhaseloopError
+from phaseloop.offline.replay import replay_recording, replay_session
 from phaseloop.record.reader import open_session, session_folder
 from phaseloop.settings.loading import load
 from phaseloop_drivers.recordings import open_recording
@@ -16,8 +17,6 @@ def replay(
     out: Path,
     chunk: int | None,
 ) -> None:
-    from phaseloop.offline.replay import replay_recording, replay_session
-
     file = load(path)
     with file.explain():
         if folder := session_folder(recording):
