@@ -1,26 +1,18 @@
 """What `check` prints: the resolved settings as YAML, and the design's figures as comments."""
 
 import cmath
-import io
 import math
-
-from ruamel.yaml import YAML
 
 from phaseloop.dsp.design import figures
 from phaseloop.settings.model import Subject
+from phaseloop.settings.writing import as_yaml
 
 NOMINAL_RATE_HZ = 1000.0
 
 
 def describe(subject: Subject) -> str:
-    text = io.StringIO()
-    yaml = YAML()
-    yaml.default_flow_style = False
-    yaml.dump(subject.model_dump(mode="json"), text)
-
     rhythm, info = subject.rhythm, subject.source.expected()
-    enough_hz = 4 * rhythm.frequency_hz * rhythm.band[1]
-    rate_hz = info.rate_hz if info else max(NOMINAL_RATE_HZ, enough_hz)
+    rate_hz = info.rate_hz if info else _likely_rate_hz(subject)
     design = rhythm.design(calibrated=rhythm.calibration != "none")
     found = figures(design, rate_hz, rhythm.frequency_hz)
     assumed = "" if info else " (assumed: the stream gives the true rate)"
@@ -36,7 +28,18 @@ def describe(subject: Subject) -> str:
     ]
     if duration_s := subject.protocol.duration_s:
         lines.append(f"Protocol: {subject.protocol.blocks} blocks in {duration_s:g} s")
-    return text.getvalue() + "\n" + "\n".join(f"# {line}" for line in lines)
+    return (
+        as_yaml(subject.model_dump(mode="json")) + "\n" + "\n".join(f"# {line}" for line in lines)
+    )
+
+
+def _likely_rate_hz(subject: Subject) -> float:
+    rhythm = subject.rhythm
+    rate_hz = getattr(subject.source, "rate_hz", None) or NOMINAL_RATE_HZ
+    samples = rhythm.window_samples
+    if samples and not 1 <= samples * rhythm.frequency_hz / rate_hz <= 12:
+        rate_hz = samples * rhythm.frequency_hz / rhythm.window_cycles
+    return max(rate_hz, 2.1 * rhythm.frequency_hz * rhythm.band[1])
 
 
 def _polar(gain: complex) -> str:

@@ -12,6 +12,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic_core import PydanticCustomError
 
 from phaseloop.dsp.design import Design, Family
 from phaseloop_drivers.output import OutputSettings
@@ -21,6 +22,7 @@ from phaseloop_drivers.sources import SOURCES
 from phaseloop_drivers.stream import SourceSettings
 
 FORMAT = 1
+LONGEST_S = 1_000_000
 TRACKING_RANGE = (0.75, 1.25)
 Kind = TypeVar("Kind", bound=Section)
 
@@ -31,11 +33,17 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _printable(text: str) -> str:
+    if not text.isprintable() or text.isspace():
+        raise ValueError("give visible text, on one line")
+    return text
+
+
 Positive = Annotated[float, Field(gt=0)]
 Angle = Annotated[float, Field(ge=-360, le=360)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 Range = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
-Name = Annotated[str, Field(min_length=1, max_length=100)]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
 
 
 class Band(Section):
@@ -59,13 +67,13 @@ class Band(Section):
             if not any(value.values()):
                 raise ValueError("give at least one channel a weight other than 0")
         elif not isinstance(value, str) or not value:
-            raise ValueError('give a label such as O2 (digits in quotes: "1"), or weights')
+            raise ValueError("give a label such as O2, or weights such as {O1: 1, O2: 1}")
         return value
 
     @field_validator("band")
     @classmethod
     def _around_the_centre(cls, band: tuple[float, float]) -> tuple[float, float]:
-        if not band[0] < 1 < band[1]:
+        if not (0.01 <= band[0] <= 0.99 and 1.01 <= band[1] <= 100):
             raise ValueError(
                 "give multiples of frequency_hz on either side of 1, as in [0.75, 1.25]"
             )
@@ -133,7 +141,7 @@ class AmplitudeGate(Section):
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
         if self.min_amplitude and self.max_amplitude and self.min_amplitude >= self.max_amplitude:
-            raise ValueError("min_amplitude must be below max_amplitude")
+            raise ValueError("min_amplitude is not below max_amplitude. Move them apart")
         return self
 
 
@@ -197,9 +205,9 @@ class Burst(Section):
 
 class Protocol(Section):
     conditions: tuple[Condition, ...] = Field(default=(Condition(),), min_length=1, max_length=100)
-    block_s: Positive | None = None
-    rest_s: float = Field(default=0, ge=0)
-    baseline_s: float = Field(default=0, ge=0)
+    block_s: float | None = Field(default=None, ge=0.01, le=LONGEST_S)
+    rest_s: float = Field(default=0, ge=0, le=LONGEST_S)
+    baseline_s: float = Field(default=0, ge=0, le=LONGEST_S)
     repeats: int = Field(default=1, ge=1, le=1000)
     order: Literal["random", "listed"] = "random"
     seed: int | None = Field(default=None, ge=0)
@@ -219,7 +227,7 @@ class Protocol(Section):
 
 
 class Session(Section):
-    directory: str | None = Field(default=None, min_length=1)
+    directory: Annotated[str, Field(min_length=1), AfterValidator(_printable)] | None = None
     status_interval_s: float = Field(default=2, ge=0.1, le=3600)
     outlet: Name | None = None
 
@@ -258,5 +266,6 @@ def _of_its_kind(value: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
     kind = value.get("kind") if isinstance(value, dict) else None
     if not isinstance(kind, str) or kind not in kinds:
         found = "no kind is given" if kind is None else f"there is no kind {json.dumps(kind)}"
-        raise ValueError(f"{found}. Set kind to one of {', '.join(kinds)}")
+        problem = f"{found}. Set kind to one of {', '.join(kinds)}"
+        raise PydanticCustomError("kind", "{problem}", {"problem": problem})
     return kinds[kind].model_validate_json(json.dumps(value))

@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from phaseloop.errors import SubjectFileError
 from phaseloop_drivers.encoding import decode
@@ -23,17 +22,25 @@ def read_text(path: Path) -> str:
         ) from None
     if len(data) > MOST_BYTES:
         raise SubjectFileError(f"{path}: over {MOST_BYTES // 1024} KiB. Is it a subject file?")
-    return decode(data)
+    # Text pasted from a page has no-break spaces. Only a tab that indents is in doubt.
+    text = decode(data).replace("\xa0", " ")
+    return re.sub(r"(?m)(^[ \t]*(?=[^\s#]))|\t", lambda m: " " if m[1] is None else m[1], text)
+
+
+def joined(text: str) -> str:
+    """JSON writes some characters as two escapes, which the YAML parser leaves apart."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def read_name(path: Path) -> str:
     """The name alone, quickly and even from a file that is broken: `disarm` must always work."""
     text = read_text(path)
-    line = re.search(r"^[ \t]*subject[ \t]*:.*", text, re.MULTILINE)
-    for part in (text, line[0] if line else ""):
+    line = re.search(r"^ *subject *:.*", text, re.MULTILINE)
+    field = re.search(r'"subject"\s*:\s*"(\\.|[^"\\])*"', text)
+    for part in (text, *(found[0] for found in (line, field) if found)):
         try:
-            return str(YAML(typ="base").load(part)["subject"])
-        except (YAMLError, KeyError, TypeError, RecursionError):
+            return joined(str(YAML(typ="base").load(part)["subject"]))
+        except Exception:  # the parser fails in many ways, and none may stop a disarm
             continue
     raise SubjectFileError(f"{path}:1: subject: missing. Add it.")
 

@@ -24,7 +24,7 @@ class SettingError(SubjectFileError):
 
 def check(subject: Subject) -> None:
     """Raise SettingError for the first rule that the file breaks by itself."""
-    for rules in (_rhythm, _pulses, _conditions, _dose):
+    for rules in (_rhythm, _pulses, _conditions, _first_pulse, _dose):
         for breach in rules(subject):
             raise SettingError(*breach)
     if info := subject.source.expected():
@@ -71,8 +71,8 @@ def _rhythm(subject: Subject) -> Iterator[Breach]:
     if not rhythm.frequency_hz / 2 <= low <= rhythm.frequency_hz <= high <= 2 * rhythm.frequency_hz:
         yield (
             ("rhythm", "tracking", "range_hz"),
-            f"the range must hold frequency_hz ({rhythm.frequency_hz:g}), and lie between half "
-            "and twice that",
+            f"give a range that holds frequency_hz ({rhythm.frequency_hz:g}), and lies between "
+            "half and twice that",
         )
     if rhythm.estimator == "learned" and rhythm.calibration != "analytic":
         yield ("rhythm", "calibration"), "the learned estimator calibrates itself. Remove this key"
@@ -114,13 +114,25 @@ def _conditions(subject: Subject) -> Iterator[Breach]:
         yield ("protocol", "order"), "a listed order gives a blind protocol away. Use random"
 
 
+def _first_pulse(subject: Subject) -> Iterator[Breach]:
+    protocol, safety = subject.protocol, subject.safety
+    for name in ("max_per_minute", "max_triggers"):
+        if protocol.burst and protocol.burst.pulses > (getattr(safety, name) or math.inf):
+            yield (
+                ("protocol", "burst", "pulses"),
+                f"one burst is more than safety.{name} allows. Give fewer pulses",
+            )
+    if protocol.baseline_s >= (safety.max_duration_s or math.inf):
+        yield ("protocol", "baseline_s"), "this uses up safety.max_duration_s. Shorten it"
+
+
 def _dose(subject: Subject) -> Iterator[Breach]:
-    """A timed protocol must fit within the limits even if every cycle is stimulated."""
+    """A timed protocol must fit within the limits even if every fastest cycle is stimulated."""
     protocol, safety = subject.protocol, subject.safety
     if protocol.block_s is None or protocol.duration_s is None:
         return
     pause_ms = protocol.interval_ms[0] if protocol.interval_ms else safety.min_interval_ms
-    spacing_s = max(1 / subject.rhythm.frequency_hz, (_burst_ms(subject) + pause_ms) / 1000)
+    spacing_s = max(1 / subject.rhythm.range_hz[1], (_burst_ms(subject) + pause_ms) / 1000)
     pulses = protocol.burst.pulses if protocol.burst else 1
     total = protocol.blocks * math.ceil(protocol.block_s / spacing_s) * pulses
     whole, part = divmod(60, protocol.block_s + protocol.rest_s)
@@ -134,7 +146,7 @@ def _dose(subject: Subject) -> Iterator[Breach]:
         if limit is not None and needed > limit:
             yield (
                 ("safety", name),
-                f"the protocol can take {needed:g} {unit}, and this allows {limit:g}. "
+                f"the protocol can take {needed:.12g} {unit}, and this allows {limit:g}. "
                 "Shorten or thin out the protocol, or raise the limit",
             )
 

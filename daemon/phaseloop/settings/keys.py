@@ -1,0 +1,41 @@
+"""Every key that a subject file can have, found from the model."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from phaseloop.settings.model import Subject
+from phaseloop_drivers.outputs import OUTPUTS
+from phaseloop_drivers.sources import SOURCES
+
+KINDS: dict[str | int, Mapping[str, type[BaseModel]]] = {"source": SOURCES, "output": OUTPUTS}
+
+
+def types_in(hint: Any) -> list[Any]:
+    """A type, and all those that it is made of."""
+    return [hint, *(inner for part in get_args(hint) for inner in types_in(part))]
+
+
+def section_in(hint: Any) -> type[BaseModel] | None:
+    return next((t for t in types_in(hint) if hasattr(t, "model_fields")), None)
+
+
+def every_key(model: type[BaseModel] = Subject) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each key's path, without list positions, and its type. Those of every `kind` are included."""
+    for name, field in model.model_fields.items():
+        yield (name,), field.annotation
+        if section := section_in(field.annotation):
+            for kind in KINDS[name].values() if name in KINDS else [section]:
+                yield from (((name, *path), hint) for path, hint in every_key(kind))
+
+
+def section_at(key: tuple[str | int, ...], content: Any) -> type[BaseModel]:
+    """The model of the innermost section on the way to this key."""
+    model: type[BaseModel] = Subject
+    for part in key:
+        if model is Subject and part in KINDS:
+            model = KINDS[part][content[part]["kind"]]
+        elif part in model.model_fields:
+            model = section_in(model.model_fields[part].annotation) or model
+    return model
