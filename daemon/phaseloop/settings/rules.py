@@ -19,7 +19,7 @@ class SettingError(SubjectFileError):
 
     def __init__(self, key: Key, problem: str) -> None:
         super().__init__(f"{'.'.join(map(str, key))}: {problem}" if key else problem)
-        self.key = key
+        self.key, self.problem = key, problem
 
 
 def check(subject: Subject) -> None:

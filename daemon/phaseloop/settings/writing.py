@@ -15,7 +15,7 @@ from phaseloop.settings.document import Document
 from phaseloop.settings.loading import validate
 from phaseloop.settings.model import Subject
 
-Changes = Mapping[tuple[str, str], Any]  # by section and key
+Changes = Mapping[tuple[str, ...], Any]  # by the path of each key
 
 
 class _Representer(RoundTripRepresenter):
@@ -67,10 +67,13 @@ def _yaml() -> YAML:
 
 
 def _applied(content: Any, changes: Changes) -> Any:
-    for (name, key), value in changes.items():
-        if content.get(name) is None:
-            _put(content, name, type(content)())
-        _put(content[name], key, _compact(value) if isinstance(content, CommentedMap) else value)
+    for (*names, key), value in changes.items():
+        section = content
+        for name in names:
+            if section.get(name) is None:
+                _put(section, name, type(content)())
+            section = section[name]
+        _put(section, key, _compact(value) if isinstance(content, CommentedMap) else value)
     return content
 
 

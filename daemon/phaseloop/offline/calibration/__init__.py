@@ -1,0 +1,1 @@
+"""Fits a subject file to a baseline. docs/calibration.md describes the method."""

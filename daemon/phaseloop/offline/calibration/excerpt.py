@@ -1,0 +1,75 @@
+"""The start of a baseline, in memory."""
+
+import dataclasses
+import statistics
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from phaseloop.dsp.arrays import Floats
+from phaseloop.errors import PhaseloopError
+from phaseloop.record.reader import Session
+from phaseloop_drivers.channels import find_channel
+from phaseloop_drivers.stream import StreamInfo
+
+MOST_CYCLES = 3000
+MOST_VALUES = 40_000_000
+Pieces = Iterable[tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    info: StreamInfo
+    samples: Floats  # (samples, channels) on an even grid, NaN in gaps
+    cut: bool  # the baseline goes on
+    block_samples: int = 1  # how many the source delivers at once
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.info.rate_hz
+
+    def signal(self, weights: dict[str, float]) -> Floats:
+        """A weighted sum of channels. It is NaN where any of them is missing or railed."""
+        raw = self.samples[:, [find_channel(name, self.info) for name in weights]]
+        low, high = self.info.rails or (-1e15, 1e15)
+        mixed: Floats = np.where((raw > low) & (raw < high), raw, np.nan) @ [*weights.values()]
+        return mixed
+
+
+def excerpt(info: StreamInfo, pieces: Pieces, frequency_hz: float) -> Excerpt:
+    most = min(round(MOST_CYCLES * info.rate_hz / frequency_hz), MOST_VALUES // len(info.labels))
+    samples, length = np.empty((most, len(info.labels))), 0
+    for rows, values in _numbered(pieces, info.rate_hz):
+        inside = rows < most
+        samples[length : rows[-1] + 1] = np.nan
+        samples[rows[inside]] = values[inside]
+        if not inside.all():
+            return Excerpt(info, samples, cut=True)
+        length = rows[-1] + 1
+    return Excerpt(info, samples[:length], cut=False)
+
+
+def session_excerpt(session: Session, frequency_hz: float) -> Excerpt:
+    """Of the longest stretch for which the source stayed connected."""
+    parts = (
+        (excerpt(info, session.signal(k), frequency_hz), k)
+        for k, info in enumerate(session.connections)
+    )
+    longest, connection = max(parts, key=lambda part: part[0].duration_s, default=(None, 0))
+    if longest is None or not longest.duration_s:
+        raise PhaseloopError(f"{session.folder} holds no signal. Give another session.")
+    sizes = [len(block.samples) for block in islice(session.blocks(connection), 1000)]
+    return dataclasses.replace(longest, block_samples=statistics.median_low(sizes))
+
+
+def _numbered(pieces: Pieces, rate_hz: float) -> Iterator[tuple[np.ndarray, Floats]]:
+    """Counting steps keeps a crystal that runs off its rate from opening gaps."""
+    row, last = -1, None
+    for times, values in pieces:
+        if len(times):
+            steps = np.diff(times, prepend=times[0] if last is None else last) * rate_hz
+            rows = row + np.rint(steps).clip(1, MOST_VALUES).astype(np.int64).cumsum()
+            row, last = rows[-1], times[-1]
+            yield rows, values

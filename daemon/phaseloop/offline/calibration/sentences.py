@@ -1,0 +1,94 @@
+"""What calibration found, in words."""
+
+import math
+
+from phaseloop.offline.calibration.choice import CONFIDENCE, Choice
+from phaseloop.offline.calibration.excerpt import Excerpt
+from phaseloop.offline.calibration.survey import Survey
+from phaseloop.offline.calibration.trials import Trial, doubt
+from phaseloop.settings.model import Subject
+
+LISTED_CHANNELS = 4
+FEW_CYCLES = 0.1
+POOR_DEG = 60
+
+
+def no_rhythm(found: Survey) -> str:
+    low, high = found.search_hz
+    others = f" or {len(found.spectra) - 1} other channels" if len(found.spectra) > 1 else ""
+    return (
+        f"no rhythm: no peak stands above the 1/f background between {low:.3g} and {high:.3g} Hz, "
+        f"on {found.channel}{others}. Check the sensor, rhythm.frequency_hz and the subject's "
+        "state, and record again."
+    )
+
+
+def findings(baseline: Excerpt, found: Survey) -> list[str]:
+    spectrum, lags = found.spectrum, found.correlogram
+    assert lags
+    assert spectrum.peak_hz
+    ranked = sorted(found.spectra.items(), key=lambda item: -item[1].peak_db)
+    others = [f"{name} {s.peak_db:.1f} dB" for name, s in ranked if name != found.channel]
+    mains = " and ".join(f"{line} Hz" for line in found.mains_hz)
+    return [
+        f"Baseline   {'the first ' * baseline.cut}{baseline.duration_s:.0f} s at "
+        f"{baseline.info.rate_hz:g} Hz, {spectrum.clean.mean():.0%} of it clean",
+        f"Rhythm     {spectrum.peak_hz:.3g} Hz, {spectrum.peak_db:.1f} dB above the 1/f background",
+        f"Channel    {found.channel}"
+        + (f" (others: {', '.join(others[:LISTED_CHANNELS])})" if others else ""),
+        f"Mains      {mains or 'none seen'}",
+        f"Coherence  {'over ' * lags.at_least}{1000 * lags.coherence_s:.0f} ms "
+        f"({lags.coherence_s * spectrum.peak_hz:.1f} cycles)",
+    ]
+
+
+def comparison(choice: Choice) -> list[str]:
+    def cell(trial: Trial) -> str:
+        error = f"{trial.miss_deg:.1f}°" if trial.achieved else "too few"
+        return f"{error:>9} on {trial.share:4.0%}"
+
+    return [
+        f"{'Error, on share of cycles':<26}{'first half':>11}{'second half':>17}",
+        *(
+            f"  {name:<18}{cell(trial.half(0))}{cell(trial.half(1))}"
+            + "  chosen" * (name == choice.design)
+            for name, trial in choice.trials.items()
+        ),
+    ]
+
+
+def outlook(subject: Subject, found: Survey, outcome: Trial) -> list[str]:
+    """The error to expect, and any reason for care."""
+    delay_ms = subject.source.delay_ms + subject.output.delay_ms
+    lines = []
+    if achieved := outcome.achieved:
+        parts = [part.achieved for part in outcome.without_each_stretch()]
+        margin = doubt([p.spread_deg if p else math.inf for p in parts], (1 + CONFIDENCE) / 2)
+        sure = f" ± {margin:.1f}°" if margin < 180 else ""
+        lines.append(
+            f"Expect at a loop delay of {delay_ms:g} ms: spread {achieved.spread_deg:.1f}°{sure}, "
+            f"bias {achieved.bias_deg:+.1f}°, PLV {achieved.plv:.2f}, on {outcome.share:.0%} of "
+            "cycles."
+        )
+    assert found.correlogram
+    if delay_ms > 1000 * found.correlogram.coherence_s:
+        lines.append(
+            f"The loop delay of {delay_ms:g} ms outlasts the coherence time: the phase is "
+            "forgotten before the stimulus lands. Shorten the delay."
+        )
+    elif not delay_ms:
+        lines.append("No real loop is that quick: `phaseloop latency` measures yours.")
+    if not achieved or outcome.share < FEW_CYCLES:
+        lines.append(
+            "The gates let few cycles through"
+            + (", too few to tell the error" if not achieved else "")
+            + ". `phaseloop replay` counts the reasons."
+        )
+    elif outcome.miss_deg > POOR_DEG:
+        lines.append("That is hardly locked to the phase.")
+    if found.channel != found.own:
+        lines.append(
+            f"The channel changes from {found.own} to {found.channel}. If the site matters, "
+            f"write `channel: {{{found.own}: 1}}` and calibrate again."
+        )
+    return lines

@@ -1,0 +1,114 @@
+"""What a baseline holds: the best channel, its peak, the mains and the coherence time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from phaseloop.errors import PhaseloopError
+from phaseloop.offline.calibration.correlogram import Correlogram, correlogram
+from phaseloop.offline.calibration.excerpt import Excerpt
+from phaseloop.offline.calibration.spectrum import Spectrum, mains_hz, spectrum
+from phaseloop.settings.model import TRACKING_RANGE, Subject
+from phaseloop.settings.rules import check_against
+from phaseloop.settings.writing import Changes
+from phaseloop_drivers.channels import find_channel
+
+LEAST_CYCLES = 200
+SEARCH = (0.65, 1.4)  # multiples of frequency_hz, where the file gives no tracking range
+BETTER_DB = 2.0  # than the file's channel
+
+
+@dataclass(frozen=True)
+class Survey:
+    search_hz: tuple[float, float]
+    spectra: dict[str, Spectrum]  # of each usable channel that was compared
+    own: str  # the file's channel
+    channel: str
+    mains_hz: list[int]
+    correlogram: Correlogram | None  # None without a rhythm
+    changes: Changes
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return self.spectra[self.channel]
+
+
+def survey(subject: Subject, baseline: Excerpt) -> Survey:
+    info, rhythm = baseline.info, subject.rhythm
+    check_against(subject, info)
+    require_length(baseline.duration_s, rhythm.frequency_hz)
+    search_hz = _search_hz(subject, info.rate_hz)
+    channels = _channels(subject, baseline)
+    spectra = {
+        name: found
+        for name, weights in channels.items()
+        if (found := spectrum(baseline.signal(weights), info.rate_hz, search_hz))
+    }
+    own = next(iter(channels))
+    if not spectra:
+        raise PhaseloopError(
+            f'no rhythm: {own} in "{info.name}" is flat, railed or missing nearly throughout. '
+            "Check the electrodes or the sensor, and record again."
+        )
+    channel = max(
+        spectra,
+        key=lambda name: (
+            spectra[name].peak_hz is not None,
+            spectra[name].peak_db + BETTER_DB * (name == own),
+        ),
+    )
+    values, best = baseline.signal(channels[channel]), spectra[channel]
+    lines = mains_hz(values, info.rate_hz)
+    if best.peak_hz is None:
+        return Survey(search_hz, spectra, own, own if own in spectra else channel, lines, None, {})
+    peak_hz = min(max(float(f"{best.peak_hz:.3g}"), search_hz[0]), search_hz[1])
+    changes = _frequency_changes(subject, peak_hz)
+    if channel != own:
+        changes["rhythm", "channel"] = channel
+    if lines and set(lines) != set(subject.conditioning.mains_hz):
+        changes["conditioning", "mains_hz"] = lines
+    found_lags = correlogram(values, best.clean, info.rate_hz, peak_hz)
+    return Survey(search_hz, spectra, own, channel, lines, found_lags, changes)
+
+
+def require_length(duration_s: float, frequency_hz: float) -> None:
+    if duration_s * frequency_hz < LEAST_CYCLES:
+        raise PhaseloopError(
+            f"a baseline of {duration_s:.3g} s is too short for a {frequency_hz:g} Hz rhythm. "
+            f"Record at least {LEAST_CYCLES / frequency_hz:.3g} s; more gives a surer fit."
+        )
+
+
+def _search_hz(subject: Subject, rate_hz: float) -> tuple[float, float]:
+    rhythm = subject.rhythm
+    if rhythm.tracking and rhythm.tracking.range_hz:
+        return rhythm.tracking.range_hz
+    highest_hz = 0.499 * rate_hz / rhythm.band[1] / (TRACKING_RANGE[1] if rhythm.tracking else 1)
+    return SEARCH[0] * rhythm.frequency_hz, min(SEARCH[1] * rhythm.frequency_hz, highest_hz)
+
+
+def _channels(subject: Subject, baseline: Excerpt) -> dict[str, dict[str, float]]:
+    """The file's channel, then those that may replace it."""
+    info, rhythm, gates = baseline.info, subject.rhythm, subject.gates
+    if not isinstance(rhythm.channel, str):
+        terms = (f"{weight:+g} {name}" for name, weight in rhythm.weights.items())
+        return {" ".join(terms).removeprefix("+1 "): rhythm.weights}
+    own = find_channel(rhythm.channel, info)
+    labels = [info.labels[own]]
+    # A bound on amplitude was set for the file's channel, and means nothing on another.
+    if gates.min_amplitude is None and gates.max_amplitude is None:
+        labels += [
+            label
+            for label, unit in zip(info.labels, info.units, strict=True)
+            if unit == info.units[own] and info.labels.count(label) == 1
+        ]
+    return {label: {label: 1.0} for label in labels}
+
+
+def _frequency_changes(subject: Subject, peak_hz: float) -> dict[tuple[str, ...], Any]:
+    rhythm = subject.rhythm
+    changes: dict[tuple[str, ...], Any] = {("rhythm", "frequency_hz"): peak_hz}
+    if rhythm.tracking and (now := rhythm.tracking.range_hz):
+        allowed = (max(now[0], peak_hz / 2), min(now[1], 2 * peak_hz))
+        if allowed != now:
+            changes["rhythm", "tracking", "range_hz"] = list(allowed)
+    return changes
