@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from phaseloop.dsp.arrays import Complexes, Floats
 
-HIGHPASS_SHARE = 0.1  # of the rhythm's frequency
+HIGHPASS_SHARE = 0.05  # of the rhythm's frequency; its group delay adds to the spread
 NOTCH_WIDTH_HZ = 4.0  # wide enough to settle in 0.1 s, and to hold when the mains wanders
 HARMONICS = 4
 LONGEST_STEP = 64
