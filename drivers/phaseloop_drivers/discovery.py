@@ -9,13 +9,12 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from phaseloop_drivers.errors import DriverError
+from phaseloop_drivers.errors import DriverError, printable
 from phaseloop_drivers.liblsl import (
     RESOLVE_S,
     channels,
     identify,
     load_pylsl,
-    printable,
     remote_text,
 )
 

@@ -19,3 +19,8 @@ class RecordingError(DriverError):
 
 class ChannelError(DriverError):
     """A channel name matches no channel, or several."""
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would obey, or take for a new line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from phaseloop_drivers.errors import DriverError
+from phaseloop_drivers.errors import DriverError, printable
 
 # Of several outlets on one host, some may answer only the second wave of queries, after 0.5 s.
 RESOLVE_S = 1.0
@@ -28,11 +28,6 @@ def remote_text(getter: Callable[[], str]) -> str:
         return getter()
     except UnicodeDecodeError as error:
         return error.object.decode("cp1252", errors="replace")
-
-
-def printable(text: str) -> str:
-    """Escape what a terminal would obey, or take for a new line."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def identify(stream: Any) -> str:

@@ -1,7 +1,7 @@
 """Publishes the running estimate over LSL, for waveform generators and displays."""
 
-from phaseloop_drivers.errors import OutputError
-from phaseloop_drivers.liblsl import load_pylsl, printable
+from phaseloop_drivers.errors import OutputError, printable
+from phaseloop_drivers.liblsl import load_pylsl
 from phaseloop_drivers.stream import Floats
 
 _CHANNELS = {"phase_deg": "degrees", "amplitude": "", "frequency_hz": "Hz"}

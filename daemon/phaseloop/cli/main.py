@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import signal
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -10,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from phaseloop.errors import PhaseloopError, SubjectFileError
-from phaseloop_drivers.errors import DriverError
+from phaseloop_drivers.errors import DriverError, printable
 
 EX_CONFIG = 78
 
@@ -18,6 +19,7 @@ EX_CONFIG = 78
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: idle BLAS threads spin, and would take the loop's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     arguments = vars(_parser().parse_args(argv))
     module, name = arguments.pop("module"), arguments.pop("command")
     try:
@@ -39,10 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _complain(message: str) -> None:
-    print(
-        "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message),
-        file=sys.stderr,
-    )
+    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr)
 
 
 def _positive(kind: type[int] | type[float]) -> Callable[[str], float]:

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from phaseloop_drivers.errors import OutputError
-from phaseloop_drivers.liblsl import load_pylsl, printable
+from phaseloop_drivers.errors import OutputError, printable
+from phaseloop_drivers.liblsl import load_pylsl
 from phaseloop_drivers.output import Output, OutputSettings
 
 

@@ -8,13 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from phaseloop_drivers.errors import DriverError, SourceAwayError
+from phaseloop_drivers.errors import DriverError, SourceAwayError, printable
 from phaseloop_drivers.liblsl import (
     RESOLVE_S,
     channels,
     identify,
     load_pylsl,
-    printable,
     remote_text,
 )
 from phaseloop_drivers.stream import Block, Source, SourceSettings, StreamInfo

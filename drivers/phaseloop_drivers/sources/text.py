@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from phaseloop_drivers.errors import DriverError
-from phaseloop_drivers.liblsl import printable
+from phaseloop_drivers.errors import DriverError, printable
 from phaseloop_drivers.serial_port import Baud
 from phaseloop_drivers.sources.serial_source import Connection, SerialSource, SerialSourceSettings
 from phaseloop_drivers.sources.text_lines import TextParser

@@ -1,0 +1,62 @@
+"""Commands that open devices. Each imports late, so that a signal during start-up is handled."""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from phaseloop.errors import PhaseloopError
+
+
+def run(path: Path, dry_run: bool) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from phaseloop.service import launch
+    from phaseloop.settings.loading import load
+
+    launch.run(load(path), dry_run)
+    if any(thread.name == "acquisition" for thread in threading.enumerate()):
+        # It is inside a search for its source, and liblsl does not survive being unloaded there.
+        os._exit(0)
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+
+
+def idle(path: Path) -> None:
+    from phaseloop.service import locks
+    from phaseloop.settings.loading import load
+
+    output = load(path).subject.output
+    # Closing such a line has already left it idle, and opening it would send a pulse.
+    if (device := output.device()) and not output.opening_pulses():
+        with locks.claim(device):
+            if port := output.open():
+                port.close()
+
+
+def latency(path: Path, channel: str | None) -> None:
+    from phaseloop.service.latency import PULSES, measure
+    from phaseloop.settings.loading import load
+
+    file = load(path)
+    print(f"This sends {PULSES} real pulses. No person may be attached.", file=sys.stderr)
+    if sys.stdin and sys.stdin.isatty():
+        answer = ""
+        with suppress(EOFError):
+            answer = input("Is the output wired to the amplifier, and to nothing else? [y/N] ")
+        if answer.strip().lower() not in ("y", "yes"):
+            raise PhaseloopError("nothing was sent. Wire the loop, and answer y.")
+    with file.explain():
+        print(measure(file.subject, channel))
+
+
+def demo(seconds: float, study: Path | None) -> None:
+    if study:
+        from phaseloop.offline import tremor_study
+
+        print(tremor_study.run(study))
+    else:
+        from phaseloop.service.demo import play
+
+        print(play(seconds))

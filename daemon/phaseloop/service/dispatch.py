@@ -1,0 +1,131 @@
+"""The trigger process's rules: which aim is written when, and which is dropped.
+
+A pulse is never written without its row in events.tsv, so the row goes in just ahead. A disk that
+stalls therefore costs a trigger, and never delays one.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from phaseloop.engine.limits import Limits
+from phaseloop.engine.trigger import LEAD_S, Trigger
+from phaseloop.record.events import EventFile, RowFormat
+from phaseloop.service.trigger_messages import Plan
+from phaseloop_drivers.output import Output
+
+DEAF_S = 20e-6  # the end of the spin, in which no order is looked for
+
+
+class _Pulse(NamedTuple):
+    trigger: Trigger
+    number: int
+    written_at: float
+
+
+class Dispatcher:
+    """Call `step` at `wake_at`, and after every order. `interrupted` tells if an order waits."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        output: Output | None,
+        events: EventFile,
+        report: Callable[..., None],
+        clock: Callable[[], float],
+        interrupted: Callable[[], object],
+    ) -> None:
+        self._plan, self._output, self._events = plan, output, events
+        self._report, self._clock, self._interrupted = report, clock, interrupted
+        self._rows = RowFormat(plan.conditions, plan.output_delay_s)
+        self._limits = Limits(
+            plan.min_interval_s, plan.max_per_minute, plan.max_triggers, plan.triggers, plan.recent
+        )
+        self._aims: dict[int, tuple[Trigger, int]] = {}  # by cycle, with the next pulse
+        self._begun = 0  # the latest cycle that can no longer be aimed
+        self._until = -math.inf
+        self._zero = 0.0
+        self._pulse: _Pulse | None = None
+
+    def aim(self, trigger: Trigger, zero: float) -> None:
+        if trigger.cycle > self._begun:
+            self._aims[trigger.cycle] = (trigger._replace(sham=trigger.sham or not self._output), 0)
+            self._zero = zero
+
+    def cancel(self, cycle: int) -> None:
+        self._aims.pop(cycle, None)
+
+    def allow(self, until: float) -> None:
+        """A time in the past forgets every aim, and cuts a pulse short."""
+        self._until = until
+        if until < self._clock():
+            self._aims.clear()
+            self._end_pulse()
+
+    def wake_at(self) -> float:
+        if self._pulse:
+            return self._pulse.written_at + self._plan.pulse_s
+        if not self._aims:
+            return math.inf
+        trigger, pulse = self._aims[min(self._aims)]
+        return trigger.pulse_at(pulse) - LEAD_S
+
+    def step(self) -> None:
+        """Do the next thing, if it is due. Raises OutputError, or OSError from the record."""
+        if self._clock() < self.wake_at():
+            return
+        if self._pulse:
+            self._end_pulse()
+            return
+        trigger, pulse = self._aims[min(self._aims)]
+        planned, limits = trigger.pulse_at(pulse), self._limits
+        # The pulse before may have left a little late, and the interval counts from then.
+        write_at = max(planned, limits.after_interval(), limits.after_minute())
+        latest = planned + self._plan.max_late_s
+        if limits.spent() or write_at > min(latest, self._until):
+            self._drop(trigger, "limit")
+        else:
+            self._deliver(trigger, pulse, write_at, min(latest, self._until))
+
+    def _deliver(self, trigger: Trigger, pulse: int, write_at: float, latest: float) -> None:
+        clock, output = self._clock, None if trigger.sham else self._output
+        self._events.announce(
+            self._rows.row(trigger, pulse, self._zero, write_at, self._plan.pulse_s, "pending")
+        )
+        while not (interrupted := self._interrupted()) and clock() < write_at - DEAF_S:
+            pass
+        if interrupted:
+            self._events.retract()
+            return
+        while (now := clock()) < write_at:
+            pass
+        if now > latest:
+            self._events.retract()
+            self._drop(trigger, "late")
+            return
+        if output:
+            output.fire(trigger.code)
+        self._limits.record(clock())
+        self._pulse, self._begun = _Pulse(trigger, pulse, now), trigger.cycle
+        self._aims[trigger.cycle] = (trigger, pulse + 1)
+        if pulse + 1 == trigger.pulses:
+            del self._aims[trigger.cycle]
+        self._report("pulse", trigger, pulse, now)
+
+    def _drop(self, trigger: Trigger, reason: str) -> None:
+        """The rest of a burst goes too."""
+        del self._aims[trigger.cycle]
+        self._begun = trigger.cycle
+        self._report("dropped", reason)
+
+    def _end_pulse(self) -> None:
+        if self._pulse is None:
+            return
+        (trigger, pulse, written_at), self._pulse = self._pulse, None
+        duration_s = self._clock() - written_at
+        if self._output and not trigger.sham:
+            self._output.clear()
+        delivery = "confirmed" if self._output else "dry_run"
+        self._events.confirm(
+            self._rows.row(trigger, pulse, self._zero, written_at, duration_s, delivery)
+        )

@@ -1,0 +1,36 @@
+"""What the daemon and the trigger process say to each other, one message a packet.
+
+The plan goes in as JSON on standard input, and orders in binary. Reports come back as JSON lists:
+
+    ["started", realtime]                         ["pong"]
+    ["pulse", trigger, pulse, written_at]         ["dropped", reason]
+    ["failed", cause, message]
+"""
+
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+AIM = struct.Struct("<cd qdIdB?ddddII")  # b"a", the session's first sample time, a Trigger
+CANCEL = struct.Struct("<cq")  # b"c", the cycle
+ALLOW = struct.Struct("<cd")  # b"u", the last moment for a write
+PING = b"p"
+MOST_REPORT_BYTES = 8192
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the trigger process needs to know."""
+
+    output: dict[str, Any] | None  # the subject file's section; None in a dry run
+    port_descriptor: int | None
+    events_path: str
+    conditions: tuple[str, ...]
+    output_delay_s: float
+    pulse_s: float
+    max_late_s: float
+    min_interval_s: float
+    max_per_minute: int | None
+    max_triggers: int | None
+    triggers: int
+    recent: tuple[float, ...]
