@@ -13,16 +13,21 @@ SEGMENT_CYCLES = 12
 PEAK = (0.87, 1.13)  # these three are multiples of the centre frequency
 LOWER_FLANK = (0.38, 0.70)
 UPPER_FLANK = (1.35, 1.82)  # short of the second harmonic
-PRESENT_DB = 3.0  # below this the centre holds
 HALF_WIDTH = 0.25  # of the weighting around the centre, as a share of it
+BACKGROUND_CYCLES = 80
+SNR_CYCLES = 12
+SEGMENT_ALLOWANCE_DB = 3.0  # one segment fades deeper than their mean does
+PRESENT_DB = 3.0  # below this the centre holds
+CHANCE_DB = 18.0  # four standard deviations of a peak in one segment of noise
+DB = 10 / math.log(10)
 
 
 class Tracker:
     """Follows the power-weighted centre of a rhythm through overlapping segments.
 
-    The background is a power law through the median of each flank of the running mean spectrum.
-    Medians keep a neighbouring rhythm from lifting it, and near flanks keep an amplifier's own
-    filters from bending it.
+    The background is a power law through the median of each flank of the running mean log
+    spectrum. Logarithms keep a burst from lifting it, medians do the same for a neighbouring
+    rhythm, and near flanks keep an amplifier's own filters from bending it.
     """
 
     def __init__(
@@ -35,70 +40,82 @@ class Tracker:
         chain: Sequence[conditioning.Section] = (),
     ) -> None:
         self.frequency_hz = frequency_hz
-        self.snr_db = -math.inf  # of the newest segment
+        self.snr_db = -math.inf  # over the last few segments
         self.background = math.inf  # mean square amplitude of the background within PEAK
         self.segment_samples = samples = round(SEGMENT_CYCLES * rate_hz / frequency_hz)
         self._range_hz, self._memory = range_hz, memory_segments
-        self._independent = min(1.0, 2 * hop_samples / samples)
+        self._hop_cycles = hop_samples * frequency_hz / rate_hz
         self._length = fast_length(samples)
         self._bin_hz = rate_hz / self._length
         top = min(int(UPPER_FLANK[1] * range_hz[1] / self._bin_hz) + 2, self._length // 2)
         self._hz = np.arange(1, top + 1) * self._bin_hz
+        self._log_hz = np.log(self._hz)
+        self._range = self._bins(range_hz, 1.0)
         self._taper = np.hanning(samples)
         passed = np.abs(conditioning.response(chain, self._hz / rate_hz)) ** 2
         self._scale = 4 / (self._length * self._taper @ self._taper) / np.maximum(passed, 0.25)
-        self._mean = np.zeros(top)
-        self._seen = 0
+        self._mean_log, self._excess = np.zeros(top), np.zeros(top)
+        self._mean_db = 0.0
+        self._seen = self._heard = 0  # segments, and those of them with a rhythm
 
     def update(self, segment: Floats) -> None:
         """Take the newest `segment_samples` samples, which must be free of artefacts."""
         spectrum = np.fft.rfft(segment * self._taper, self._length)[1 : len(self._hz) + 1]
         power = np.abs(spectrum) ** 2 * self._scale
-        self._seen += 1
-        self._mean += (power - self._mean) / min(self._seen, self._memory)
-
-        lower, peak, upper = (self._bins(band) for band in (LOWER_FLANK, PEAK, UPPER_FLANK))
-        floor = self._power_law(lower, upper)
-        if floor is None:
+        if not power.all():
             self.snr_db, self.background = -math.inf, math.inf
             return
-        # Broadband noise that sets in lifts the background at once, not over the mean's memory.
+        self._seen += 1
+        cycles = self._seen * self._hop_cycles
+        change = np.log(power) - self._mean_log
+        self._mean_log += change * (self._hop_cycles / min(cycles, BACKGROUND_CYCLES))
+        # Segments half a length apart are independent, and a fading mean spans two memories.
+        independent = 1 + (min(cycles, 2 * BACKGROUND_CYCLES) - self._hop_cycles) / (
+            SEGMENT_CYCLES / 2
+        )
+
+        lower, peak, upper = (self._bins(band) for band in (LOWER_FLANK, PEAK, UPPER_FLANK))
+        log_floor = self._power_law(lower, upper)
+        floor = np.exp(log_floor + np.euler_gamma)  # noise's mean power, from its mean logarithm
         ratio = (power / floor).tolist()
+        # Broadband noise that sets in lifts the background at once, not over the mean's memory.
         lift = max(1.0, _median(ratio[lower] + ratio[upper]))
         # A background from few segments may have come out low by chance.
-        doubt = 1 + 1 / (1 + (self._seen - 1) * self._independent)
-        self.background = sum(floor[peak].tolist()) * lift * doubt
-        self.snr_db = 10 * math.log10(max(sum(power[peak].tolist()) / self.background, 1e-12))
+        self.background = sum(floor[peak].tolist()) * lift * (1 + 1 / independent)
+        segment_db = DB * math.log(sum(power[peak].tolist()) / self.background)
+        self._mean_db += (segment_db - self._mean_db) * self._hop_cycles / min(cycles, SNR_CYCLES)
+        self.snr_db = min(self._mean_db, segment_db + SEGMENT_ALLOWANCE_DB)
 
-        present = 10 ** (PRESENT_DB / 10) * doubt
-        inside = self._bins((self._range_hz[0], self._range_hz[1]), 1.0)
-        standing = (self._mean[inside] / floor[inside]).tolist()
-        if any(
-            a > present and b > present * lift for a, b in zip(standing, ratio[inside], strict=True)
-        ):
-            self._recentre(floor)
+        # The centre moves only for a peak that has lasted, and that this segment shows too.
+        standing = (self._mean_log - log_floor).tolist()
+        best = max(
+            (slice(max(0, k - 1), k + 2) for k in range(self._range.start, self._range.stop)),
+            key=lambda bins: sum(standing[bins]),
+        )
+        lasting = DB * sum(standing[best]) / 3 > max(PRESENT_DB, CHANCE_DB / independent**0.5)
+        if lasting and DB * math.log(sum(ratio[best]) / 3 / lift) > PRESENT_DB:
+            # Segments count alike whatever their size, as the cycles to be stimulated do.
+            self._recentre((power - floor) / sum(power[self._range].tolist()))
 
     def _bins(self, band: tuple[float, float], unit_hz: float | None = None) -> slice:
-        low, high = (edge * (unit_hz or self.frequency_hz) / self._bin_hz for edge in band)
-        stop = min(max(round(high), 1), len(self._hz))
-        return slice(min(max(round(low), 1), stop) - 1, stop)
+        unit = (unit_hz or self.frequency_hz) / self._bin_hz
+        stop = min(max(round(band[1] * unit), 1), len(self._hz))
+        return slice(min(max(round(band[0] * unit), 1), stop) - 1, stop)
 
-    def _power_law(self, lower: slice, upper: slice) -> Floats | None:
-        mean, hz = self._mean.tolist(), self._hz.tolist()
-        low, high = _median(mean[lower]), _median(mean[upper])
-        if not min(low, high) > 0:
-            return None
-        low_hz, high_hz = _median(hz[lower]), _median(hz[upper])
-        slope = math.log(high / low) / math.log(high_hz / low_hz)
-        floor: Floats = low * (self._hz / low_hz) ** slope
-        return floor
+    def _power_law(self, lower: slice, upper: slice) -> Floats:
+        """The background's mean log spectrum."""
+        mean, log_hz = self._mean_log.tolist(), self._log_hz.tolist()
+        low, start = _median(mean[lower]), _median(log_hz[lower])
+        slope = (_median(mean[upper]) - low) / (_median(log_hz[upper]) - start)
+        return low + slope * (self._log_hz - start)
 
-    def _recentre(self, floor: Floats) -> None:
-        excess = np.maximum(self._mean - floor, 0)
-        for _ in range(2):
-            offset = (self._hz - self.frequency_hz) / (HALF_WIDTH * self.frequency_hz)
-            weight = excess / (1 + offset**4) ** 2
-            centre = float(weight @ self._hz / weight.sum())
+    def _recentre(self, excess: Floats) -> None:
+        self._heard += 1
+        self._excess += (excess - self._excess) / min(self._heard, self._memory)
+        offset = (self._hz / self.frequency_hz - 1) / HALF_WIDTH
+        weight = np.maximum(self._excess, 0) / (1 + offset**4) ** 2
+        if total := weight.sum():
+            centre = float(weight @ self._hz / total)
             self.frequency_hz = min(max(centre, self._range_hz[0]), self._range_hz[1])
 
 
