@@ -43,11 +43,15 @@ def artefact_extent(signal: Floats, onsets: NDArray[np.intp], cycle: float) -> t
     common = np.median(np.nan_to_num(epochs), axis=0)
     unrepeated = np.abs(common[: -2 * period] - 2 * common[period:-period] + common[2 * period :])
     usual = max(2 * unrepeated[: period - early].max(), 0.75 * np.nanmedian(np.abs(epochs)))
+    wave = unrepeated[near] / max(usual, 5 * resolution)
+    # A wave that is not joined to the onset is the rhythm's own, or a neighbour's artefact.
+    marks = np.r_[early, np.flatnonzero(wave > 1), 9 * period]
+    wave[marks[np.argmax(np.diff(marks) > cycle / 4)] + 1 :] = 0
     lead = tail = 0
     for profile, margin in (
         (standing_out(epochs), 2),
         (standing_out(np.diff(epochs, 2, prepend=epochs[:, :2])), 1),
-        (unrepeated[near] / max(usual, 5 * resolution), 2),
+        (wave, 2),
     ):
         over, far_over = np.flatnonzero(profile > 1), np.flatnonzero(profile > math.e)
         if len(over):

@@ -1,6 +1,6 @@
 """Phase and amplitude response curves, against sham or against matched moments.
 
-Stimuli are compared with controls of the same phase and state. No control is dropped for a
+Stimuli are compared with controls of the same phase and past. No control is dropped for a
 stimulus that follows it, since a closed loop fires on what the rhythm goes on to do, and dropping
 would select on the outcome. Instead each moment carries the dose of stimulation that reaches its
 measurement, and the curve is the difference in outcome over the difference in dose (an
@@ -13,11 +13,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
-from scipy.signal import lfilter, oaconvolve
+from scipy.signal import oaconvolve
 
 from phaseloop.dsp.arrays import Flags, Floats
 from phaseloop.offline.response.cleaning import Cleaned, Indices
-from phaseloop.offline.response.forecast import Forecast
+from phaseloop.offline.response.forecast import Forecast, recent_past, running_mean
 from phaseloop.offline.response.stimuli import Stimuli
 
 BINS = 12
@@ -89,7 +89,7 @@ def choose_moments(
         step = max(1.0, cleaned.cycle / 8, (at[-1] - at[0]) / 150_000)
         grid = np.arange(at[0], at[-1] - step, step)
         controls = (grid + random.uniform(0, step, len(grid))).astype(np.intp)
-        controls = controls[ahead.usable[controls]]
+        controls = _eligible(controls[ahead.usable[controls]], at[real], cleaned, ahead)
         control_phase = ahead.phase[controls]
     return Moments(
         at=np.r_[at[real], controls],
@@ -111,8 +111,7 @@ def fit_curves(
 
     def recent(series: Floats) -> Floats:
         """The running mean of what was complete before each moment."""
-        pole = np.exp(-1 / (MEMORY_CYCLES * cleaned.cycle))
-        mean: Floats = lfilter([1 - pole], [1, -pole], series * ahead.weight)
+        mean = running_mean(series * ahead.weight, MEMORY_CYCLES * cleaned.cycle)
         return mean[np.maximum(at - ahead.reach - cleaned.lead - 1, 0)]
 
     waves = harmonics(moments.phase) * stimulated[:, None]
@@ -123,7 +122,7 @@ def fit_curves(
         dose[:, column], recent_dose[:, column] = series[at], recent(series)
 
     root = np.sqrt(ahead.weight[at])[:, None]
-    basis, sizes, _ = np.linalg.svd(root * _state(ahead, moments), full_matrices=False)
+    basis, sizes, _ = np.linalg.svd(root * _state(cleaned, ahead, moments), full_matrices=False)
     basis = basis[:, sizes > 1e-6 * sizes[0]]
 
     def unexplained(columns: Floats) -> Floats:
@@ -167,15 +166,35 @@ def _counts(phase: Floats) -> Indices:
     return np.bincount(np.round(phase * BINS / (2 * np.pi)).astype(np.intp) % BINS, minlength=BINS)
 
 
-def _state(ahead: Forecast, moments: Moments) -> Floats:
+def _eligible(controls: Indices, stimuli: Indices, cleaned: Cleaned, ahead: Forecast) -> Indices:
+    """The moments at which a gated loop would have fired too, as far as their past tells.
+
+    Either it has just fired and is waiting out its interval, or the rhythm is as clear as it is at
+    most stimuli. A moment that a gate refused is no fair control: there the rhythm is fading.
+    """
+    if len(stimuli) < MIN_STIMULI:
+        return controls
+    last = np.searchsorted(stimuli, controls) - 1
+    waiting = (last >= 0) & (controls - stimuli[last] < np.quantile(np.diff(stimuli), 0.3))
+    power, whole = recent_past(cleaned, ahead, np.r_[stimuli, controls])[:2]
+    own, other = np.split(np.c_[power, power - whole], [len(stimuli)])
+    eligible: Indices = controls[waiting | (other >= np.quantile(own, 0.2, axis=0)).all(axis=1)]
+    return eligible
+
+
+def _state(cleaned: Cleaned, ahead: Forecast, moments: Moments) -> Floats:
     """The features of the past in which stimuli and controls are made equal."""
-    waves, expected = harmonics(moments.phase), np.log(np.abs(ahead.expected[moments.at]))
-    if not moments.sham:
-        # Each of five overlapping levels of amplitude has its own dependence on phase.
-        rank = stats.rankdata(np.abs(ahead.present[moments.at])) / len(waves)
-        levels = np.maximum(0, 1 - np.abs(4 * rank[:, None] - np.arange(5)))
-        waves = (levels[:, :, None] * waves[:, None, :]).reshape(len(waves), -1)
-    return np.column_stack([expected, waves])
+    at, waves = moments.at, harmonics(moments.phase)
+    expected, present = np.log(np.abs([ahead.expected[at], ahead.present[at]]))
+    if moments.sham:
+        return np.column_stack([expected, waves])
+    # Each of five overlapping levels of amplitude has its own dependence on phase.
+    rank = stats.rankdata(present) / len(at)
+    levels = np.maximum(0, 1 - np.abs(4 * rank[:, None] - np.arange(5)))
+    waves = (levels[:, :, None] * waves[:, None, :]).reshape(len(at), -1)
+    others = np.column_stack([expected, present, *recent_past(cleaned, ahead, at)])
+    others -= others.mean(axis=0)
+    return np.column_stack([waves, others, others[:, 0] ** 2])
 
 
 def _estimate(

@@ -7,7 +7,7 @@ large cycle tends to be followed by a smaller one. The best linear forecast take
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import oaconvolve
+from scipy.signal import lfilter, oaconvolve
 
 from phaseloop.dsp.arrays import Complexes, Flags, Floats
 from phaseloop.dsp.protophase import true_phase, unevenness
@@ -17,11 +17,13 @@ from phaseloop.offline.response.cleaning import (
     TOO_SHORT,
     WINDOW_CYCLES,
     Cleaned,
+    Indices,
     fit_kernels,
     fundamental,
 )
 
 PAST_CYCLES = 4
+MEMORIES_CYCLES = (1, 3, 9)
 
 
 @dataclass(frozen=True)
@@ -76,3 +78,29 @@ def forecast(cleaned: Cleaned, pulse_s: float) -> Forecast:
         seen=np.r_[entering, np.ones(skipped), 1 - (taken_in / taken_in[-1]).real],
         reach=ahead + half,
     )
+
+
+def running_mean(series: Floats, memory: float) -> Floats:
+    """A mean of the past that forgets in `memory` samples."""
+    pole = np.exp(-1 / memory)
+    mean: Floats = lfilter([1 - pole], [1, -pole], series)
+    return mean
+
+
+def recent_past(cleaned: Cleaned, ahead: Forecast, at: Indices) -> Floats:
+    """What gates and trackers go by and a linear forecast misses, as (4, moments, memories).
+
+    The four are the log power of the rhythm and of the whole signal, and the rhythm's steadiness
+    and detuning.
+    """
+    cycle, present = cleaned.cycle, ahead.present
+
+    def means(series: Floats) -> Floats:
+        return np.column_stack([running_mean(series, n * cycle)[at] for n in MEMORIES_CYCLES])
+
+    lag = round(cycle)
+    turn = present * np.roll(present, lag).conj() * np.exp(-2j * np.pi * lag / cycle)
+    swing = np.roll(cleaned.samples - np.roll(cleaned.samples, lag // 2), cleaned.lead + 1)
+    power, whole = (means(np.abs(part) ** 2) + np.finfo(float).tiny for part in (present, swing))
+    steadiness, detuning = (means(part) / power for part in (turn.real, turn.imag))
+    return np.array([np.log(power), np.log(whole), steadiness.clip(-2, 2), detuning.clip(-1, 1)])

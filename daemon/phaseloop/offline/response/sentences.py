@@ -6,7 +6,8 @@ from phaseloop.offline.response.analysis import Response
 from phaseloop.offline.response.blocks import BlockEffects, Group
 from phaseloop.offline.response.curves import CENTRES_DEG, MIN_STIMULI, Curve, Curves
 
-CONTROLS = {"sham": "sham triggers", "matched": "moments of the same phase and amplitude"}
+CONTROLS = {"sham": "sham triggers", "matched": "moments of the same phase and recent past"}
+CROWDED_CYCLES = 4
 
 
 def summary(result: Response) -> list[str]:
@@ -21,6 +22,11 @@ def summary(result: Response) -> list[str]:
     if result.artefact_s:
         lines.append(f"An artefact of {result.artefact_s * 1e3:.0f} ms was cut out after each.")
     lines += _curves(curves)
+    if curves.comparison != "none" and _cycles_apart(result) < CROWDED_CYCLES:
+        lines.append(
+            f"Most stimuli were under {CROWDED_CYCLES} cycles apart, so their effects overlap and "
+            "the size of each is rough."
+        )
     return lines + (_blocks(result.blocks) if result.blocks else [])
 
 
@@ -35,14 +41,19 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
+def _cycles_apart(result: Response) -> float:
+    onset_s = result.stimuli.onset_s[~result.stimuli.sham]
+    return float(np.median(np.diff(onset_s))) * result.frequency_hz
+
+
 def _curves(curves: Curves) -> list[str]:
     if curves.counts.sum() < MIN_STIMULI:
         return [f"The response to single stimuli needs at least {MIN_STIMULI} of them."]
     if curves.comparison == "none":
         return [
             "There is no fair comparison for single stimuli: nearly every cycle like theirs was "
-            "stimulated too, or lay next to one that was. Add sham triggers or rests, or leave "
-            "three cycles or more between stimuli."
+            "stimulated too, or lay next to one that was. Add sham triggers, or leave "
+            f"{CROWDED_CYCLES} cycles or more between stimuli."
         ]
     lines = [
         f"Single stimuli were compared with {CONTROLS[curves.comparison]}.",
