@@ -1,9 +1,12 @@
 """The replay command."""
 
+import signal
+import sys
 from pathlib import Path
 
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline.replay import replay_recording, replay_session
+from phaseloop.record import layout
 from phaseloop.record.reader import open_session, session_folder
 from phaseloop.settings.loading import load
 from phaseloop_drivers.recordings import open_recording
@@ -17,16 +20,24 @@ def replay(
     out: Path,
     chunk: int | None,
 ) -> None:
-    file = load(path)
-    with file.explain():
-        if folder := session_folder(recording):
-            if chunk:
-                raise PhaseloopError(
-                    "a session replays in the blocks it came in. Leave out --chunk."
-                )
-            outcome = replay_session(file.subject, open_session(folder), out)
-        else:
-            prefer = getattr(file.subject.source, "name", None)
-            opened = open_recording(recording, rate_hz=rate_hz, stream=stream, prefer=prefer)
-            outcome = replay_recording(file.subject, opened, out, chunk or 1)
-    print(f"{outcome}\nEvents: {out / 'events.tsv'}")
+    file, folder = load(path), session_folder(recording)
+    if folder and (chunk or rate_hz or stream):
+        raise PhaseloopError(
+            f"{folder} is a session, which replays as it arrived. Leave out --chunk, --rate-hz "
+            f"and --stream, or give a copy of its {layout.SIGNAL} from outside the folder."
+        )
+    on_term = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with file.explain():
+            if folder:
+                outcome = replay_session(file.subject, open_session(folder), out)
+            else:
+                prefer = getattr(file.subject.source, "name", None)
+                opened = open_recording(recording, rate_hz=rate_hz, stream=stream, prefer=prefer)
+                outcome = replay_recording(file.subject, opened, out, chunk or 1)
+    except KeyboardInterrupt:
+        print(f"Interrupted. Nothing was written to {out}.", file=sys.stderr)
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, on_term)
+    print(f"{outcome}\nEvents: {out / layout.EVENTS}")

@@ -1,173 +1,150 @@
-"""When each sample was taken.
+"""When each sample was taken, from the best evidence that holds.
 
-A converter samples evenly, and whatever lies between it and us can only add delay. So the sample
-times are the straight line, against the sample count, that runs along the underside of the stamps
-(or of the arrival times, where the stamps cannot be trusted).
+1. Stamps on an exact grid are taken as they are.
+2. Other stamps are smoothed: the times are the line along their underside.
+3. Without stamps, or once they have been caught out, the line runs under the arrival times.
+
+A grid shows lost samples even where its times are not believed.
 """
 
 import math
-from collections import deque
-from statistics import median
 
 import numpy as np
 
 from phaseloop.dsp.arrays import Floats
+from phaseloop.engine.sink import Notify
+from phaseloop.engine.stamps import MOST_CRYSTAL_ERROR, Grid, Lag
+from phaseloop.engine.underside import MOST_SLIP_S, Underside
 from phaseloop_drivers.stream import Block
 
-BIN_S = 0.25  # the line is refitted to the earliest observation of each bin
-BIN_BLOCKS = 4
-BINS_KEPT = 120
-BINS_TO_SETTLE = 4
-MOST_RATE_ERROR = 0.02
-EXACT_S = 30e-6  # stamps this regular were computed from the count, so they show each lost sample
-STEP_S = 0.02
-SLACK_S = 0.0015
-PLAUSIBLE_LAG_S = (-0.1, 60.0)  # of arrival behind stamp; outside it the sender uses another clock
+LEAST_LAG_S, MOST_LAG_S = -0.1, 60.0  # of arrival behind stamp; beyond, it is another clock's
+LEAP_S = 0.1  # stamps that jump this far are not just jittered
 MOST_INSERTED = 256
 
 
 class SampleClock:
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, notify: Notify) -> None:
         self.period = self._nominal = 1 / rate_hz
         self.newest = -math.inf  # the newest sample's time, on the clock of Block.arrival
         self.settled = False
         self.late = False  # the newest block came later than usual: samples may have been lost
-        self.fault: str | None = None  # why the newest block does not continue the one before
-        self.measured_hz = rate_hz
-        self.stamped: bool | None = None  # whether the stamps are in use
+        self.mismatched = False  # samples do not come at the nominal rate
+        self.break_s = 0.0  # by how much the newest block fails to continue those before
+        self._notify = notify
+        self._line = Underside(self._nominal)
+        self._grid, self._lag = Grid(self._nominal), Lag(self._nominal)
         self._count = 0
-        self._least_lag = math.inf
-        self._head_start = 0.0  # the lag that the stamps showed before they were given up
-        self._proven = False
-        self._restart(math.nan)
+        self._correction = math.nan
+        self._believed = True  # whether stamps, if there are any, give the time
+        self._head_start = 0.0  # the lag that they showed before they were given up
 
     def place(self, block: Block) -> Floats:
         """Time a block. Returns its samples, with a row of NaN for each that the stamps miss."""
         samples, arrival, stamps, correction = block
-        self.fault = None
+        self.break_s = 0.0
         self._count += len(samples)
-        if self.stamped is None:
-            low, high = PLAUSIBLE_LAG_S
-            self.stamped = stamps is not None and low < arrival - stamps[-1] - correction < high
-        if self.stamped and stamps is not None:
-            seen = stamps.item(-1)
-            lag = arrival - seen - correction
-            excess = seen - self._origin - self._count * self.period
-            if not (abs(excess) < self._nominal / 2 and lag > PLAUSIBLE_LAG_S[0]):
-                samples = self._judge_stamps(samples, stamps, excess, lag)
-            if self.stamped and lag < self._least_lag:
-                self._least_lag = lag
-        if not self.stamped:
-            seen, correction = arrival - self._head_start, 0.0
-        self._observe(seen, arrival)
-        self.newest = self._origin + self._count * self.period + correction
-        return samples
-
-    def _judge_stamps(self, samples: Floats, stamps: Floats, excess: float, lag: float) -> Floats:
-        # Lost samples move stamps and arrivals together. A stepped clock moves the stamps alone.
-        step = STEP_S + 2 * self._jitter
-        drift = lag - self._least_lag
-        stepped = (excess < -step and drift > step) or (excess > step and drift < -step)
-        if (stepped and self._blocks > 2) or not PLAUSIBLE_LAG_S[0] < lag < math.inf:
-            self.stamped, self._head_start = False, min(self._least_lag, PLAUSIBLE_LAG_S[1])
-            self._restart(math.nan, "clock_step")
-        elif self.settled and self._jitter < EXACT_S:
-            return self._fill(samples, stamps, excess)
-        return samples
-
-    def _fill(self, samples: Floats, stamps: Floats, excess: float) -> Floats:
-        before = self._count - len(samples)
-        slots = (stamps - self._origin) / self.period - before - 1
-        rows = np.rint(slots)
-        whole = np.abs(slots - rows).max() < 0.1 and np.diff(rows, prepend=-1).min() >= 1
-        if not whole or excess > MOST_INSERTED * self.period:
-            self._restart(math.nan, "gap" if excess > 0 else "clock_step")
+        if stamps is None:
+            self._follow_line(arrival, arrival, 0.0)
             return samples
-        filled = np.full((int(rows[-1]) + 1, samples.shape[1]), np.nan)
-        filled[rows.astype(np.intp)] = samples
-        self._count = before + len(filled)
+
+        grid, stamp = self._grid, stamps.item(-1)
+        lag, was_exact = arrival - stamp - correction, grid.exact
+        if correction != self._correction:
+            self._take_correction(correction, lag)
+        if not grid.extends(self._count, stamp, arrival):
+            samples = self._off_grid(block, stamps, lag)
+        elif grid.exact is not was_exact and self._believed:
+            self._leave_line(stamp)
+        if self._believed and not LEAST_LAG_S < lag < math.inf:
+            self._give_up_stamps("other_clock", self._lag.least)
+        self._lag.watch(lag, arrival)
+        if self._lag.creep and self._believed and self._lag.creep < MOST_CRYSTAL_ERROR:
+            self._give_up_stamps("drift", self._lag.first)
+
+        if not self._believed:
+            self._follow_line(arrival - self._head_start, arrival, 0.0)
+        elif grid.exact:
+            self.newest, self.period = stamp + correction, grid.period
+            if self._lag.creep or self.mismatched:
+                self._check_rate()
+        else:
+            self._follow_line(stamp, arrival, correction)
+        return samples
+
+    def _follow_line(self, seen: float, arrival: float, correction: float) -> None:
+        line = self._line
+        if shift := line.observe(self._count, seen, arrival):
+            self._report_break("gap" if shift > 0 else "clock_step", shift)
+        self.period, self.settled, self.late = line.period, line.settled, line.late
+        on_line = line.origin + self._count * line.period  # infinite while there is no line
+        self.newest = (on_line if on_line < seen else seen) + correction
+        if line.misfits or self._lag.creep or self.mismatched:
+            self._check_rate()
+
+    def _leave_line(self, stamp: float) -> None:
+        line = self._line
+        excess = stamp - line.origin - self._count * line.period
+        if line.settled and excess > line.tolerance:
+            self._report_break("gap", excess)
+        self.settled, self.late, line.misfits = True, False, 0
+
+    def _off_grid(self, block: Block, stamps: Floats, lag: float) -> Floats:
+        line, grid, stamp = self._line, self._grid, stamps.item(-1)
+        expected = line if self._believed and not grid.exact else grid
+        excess = stamp - expected.origin - self._count * expected.period
+        sure = grid.exact or (self.settled and self._believed)
+        least, drift = 2 * line.tolerance if sure else LEAP_S, lag - self._lag.least
+        # Lost samples move stamps and arrivals together. A stepped clock moves the stamps alone.
+        if math.inf > abs(excess) > least and abs(drift) > least and excess * drift < 0:
+            self._stepped(excess)
+        elif grid.exact:
+            if (rows := grid.bridge(self._count - len(stamps), stamps)) is not None:
+                return self._spread_out(block.samples, rows)
+            if self._believed and excess > LEAP_S:
+                self._report_break("gap", excess)
+                line.restart()
+            elif self._believed:
+                line.restart(grid.origin, grid.period)
+        grid.restart(self._count, stamp, block.arrival)
+        return block.samples
+
+    def _spread_out(self, samples: Floats, rows: np.ndarray) -> Floats:
+        lost = rows.item(-1) + 1 - len(samples)
+        self._count += lost
+        if lost > MOST_INSERTED:
+            self._report_break("gap", lost * self.period)
+            return samples
+        filled = np.full((len(samples) + lost, samples.shape[1]), np.nan)
+        filled[rows] = samples
         return filled
 
-    def _observe(self, seen: float, arrival: float) -> None:
-        offset = seen - self._count * self.period
-        excess = offset - self._origin
-        if not excess >= 0:
-            if excess < -STEP_S - 2 * self._jitter:
-                self._restart(offset, "clock_step" if self.settled else None)
-            self._origin = offset
-        self.late = excess > 2 * self._jitter + SLACK_S + self._nominal / 2
-        if offset < self._low:
-            self._low, self._point = offset, (self._count, seen)
-        if offset > self._high:
-            self._high = offset
-        self._blocks += 1
-        if len(self._points) < BINS_TO_SETTLE:
-            self._settle_early(offset, arrival)
-        if arrival >= self._bin_ends and self._blocks >= self._bin_blocks:
-            self._close_bin(arrival)
+    def _take_correction(self, correction: float, lag: float) -> None:
+        if self._believed and math.isnan(self._correction) and lag > MOST_LAG_S:
+            self._give_up_stamps("other_clock", 0.0)
+        if abs(correction - self._correction) > MOST_SLIP_S:
+            self._stepped(correction - self._correction)
+        self._correction = correction
 
-    def _settle_early(self, offset: float, arrival: float) -> None:
-        if self._blocks == 1:
-            self._first_offset, self._bin_ends = offset, arrival + BIN_S
-        if not self._spreads:
-            self._jitter = self._high - self._low
-        self._flawless = self._flawless and abs(offset - self._first_offset) < EXACT_S
-        self.settled = self._flawless and self._blocks >= 3
+    def _stepped(self, step: float) -> None:
+        if self._believed:
+            self._report_break("clock_step", step)
+            self._give_up_stamps("clock_step", self._lag.least)
+        self._lag = Lag(self._nominal)
 
-    def _close_bin(self, arrival: float) -> None:
-        point, spread = self._point, self._high - self._low
-        # A delay passes, but after a loss even the earliest block of every bin is late.
-        lifted = self._low - self._origin > max(SLACK_S, 0.6 * self._nominal) + self._jitter
-        self._low, self._high = math.inf, -math.inf
-        self._bin_ends, self._bin_blocks = arrival + BIN_S, self._blocks + BIN_BLOCKS
-        if lifted and self.settled:
-            self._lifted_bins += 1
-            if self._lifted_bins == 2:
-                self._restart(point[1] - point[0] * self.period, "gap")
-            return
-        self._lifted_bins = 0
-        self._points.append(point)
-        self._spreads.append(spread)
-        self._jitter = median(self._spreads)
-        if len(self._points) > 1:
-            self._refit()
+    def _give_up_stamps(self, reason: str, lag: float) -> None:
+        self._believed, self._head_start = False, lag if math.isfinite(lag) else 0.0
+        self._line.restart()
+        self._notify("stamps_ignored", reason=reason)
 
-    def _refit(self) -> None:
-        points = self._points
-        slope = _underside_slope(points)
-        self.measured_hz = 1 / slope if slope > 0 else math.inf
-        if abs(slope / self._nominal - 1) > MOST_RATE_ERROR:
-            if len(points) >= BINS_TO_SETTLE:
-                self._restart(points[-1][1] - points[-1][0] * self.period, "rate_mismatch")
-            return
-        # After a gap, the period that was known beats one from a second or two of new points.
-        if not self._proven or len(points) >= 4 * BINS_TO_SETTLE:
-            self.period = slope
-            self._proven = len(points) >= 4 * BINS_TO_SETTLE
-        self._origin = min(seen - count * self.period for count, seen in points)
-        self.settled = self.settled or len(points) >= BINS_TO_SETTLE
+    def _report_break(self, event: str, shift: float) -> None:
+        self.break_s = abs(shift)
+        self._notify(event, shift_ms=round(1000 * shift, 1))
 
-    def _restart(self, origin: float, fault: str | None = None) -> None:
-        self.fault, self.settled = fault, False
-        self._origin = origin
-        self._points: deque[tuple[int, float]] = deque(maxlen=BINS_KEPT)
-        self._spreads: deque[float] = deque(maxlen=8)
-        self._jitter = 0.0
-        self._blocks, self._bin_blocks, self._lifted_bins = 0, BIN_BLOCKS, 0
-        self._low, self._high, self._bin_ends = math.inf, -math.inf, math.inf
-        self._flawless = True
-
-
-def _underside_slope(points: deque[tuple[int, float]]) -> float:
-    """The slope of the line under all points that is closest to them: an edge of their hull."""
-    hull: list[tuple[int, float]] = []
-    for x, y in points:
-        while len(hull) > 1:
-            (x0, y0), (x1, y1) = hull[-2], hull[-1]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
-                break
-            hull.pop()
-        hull.append((x, y))
-    middle = (points[0][0] + points[-1][0]) / 2
-    k = next(k for k, (x, _) in enumerate(hull) if x > middle)
-    return (hull[k][1] - hull[k - 1][1]) / (hull[k][0] - hull[k - 1][0])
+    def _check_rate(self) -> None:
+        # One misfit can come from a gap. A steep creep may be the stamps' fault or the link's.
+        misfit = self._line.misfits > 1
+        was, self.mismatched = self.mismatched, misfit or (self._believed and self._lag.creep > 0)
+        if self.mismatched and not was:
+            measured_hz = self._line.measured_hz if misfit else (1 - self._lag.creep) / self.period
+            rates = {"measured_hz": measured_hz, "nominal_hz": 1 / self._nominal}
+            self._notify("rate_mismatch", **{key: round(hz, 2) for key, hz in rates.items()})

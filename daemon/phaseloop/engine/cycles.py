@@ -37,9 +37,9 @@ class Cycles:
             if write_at - period > free - GRACE_CYCLES * period:
                 return free
             # "stale" here only means that the write was still too far off to be aimed.
-            self.withhold(
-                self.write_at, "missed" if self._reason in ("", "stale") else self._reason
-            )
+            missed = self._reason in ("", "stale")
+            # Nothing was decided for a missed cycle, so its target may yet be met.
+            self.withhold(self.write_at, "missed" if missed else self._reason, phased=not missed)
             self._settle()
             return self.choose(now, on_target, period)
         return write_at
@@ -62,10 +62,16 @@ class Cycles:
             self._burst = None
         self.withhold(min(self.write_at, now + period), reason, phased=False)
 
-    def advance(self, now: float) -> None:
-        """Settle everything whose time has come."""
+    def unphase(self) -> None:
+        """The target changes, so this cycle's time says nothing about the next aim."""
+        self.withhold(self.write_at, self._reason or "missed", phased=False)
+
+    def advance(self, now: float, period: float) -> None:
+        """Settle everything whose time has come, and count the cycles that passed without data."""
         while now >= self.next_event:
             if self._burst is None:
+                if (unseen := int((now - self.write_at) / period)) > 0:
+                    self.withheld["stale"] += unseen
                 self._settle()
                 continue
             trigger, pulse = self._burst
@@ -77,6 +83,10 @@ class Cycles:
     def busy_until(self) -> float:
         """When the burst under way writes its last pulse."""
         return self._burst[0].pulse_at(self._burst[0].pulses - 1) if self._burst else -math.inf
+
+    def pulses_owed(self) -> int:
+        """How many pulses of the burst under way are still to come."""
+        return self._burst[0].pulses - self._burst[1] if self._burst else 0
 
     def _settle(self) -> None:
         if self._trigger:

@@ -70,14 +70,15 @@ class Engine:
         self._next_look = -math.inf
         self._last_arrival = math.inf
         self._step: Step | None = None
-        self._open_loop = (0.0, 1.0)  # a write time, and the period from it
+        self._stale = False
+        self._planned_at = 0.0  # the latest plan's write time, from which an open loop runs on
         self._horizon = (0, 0.0)  # the cycle last aimed, and how many samples ahead
 
     def connect(self, now: float, info: StreamInfo) -> None:
         """A stream begins. Raises SettingError if the settings do not fit it."""
         self.disconnect(now)
         self.intake = Intake(self.subject, info, self._sink, self._worker)
-        self._next_look, self._last_arrival = -math.inf, math.inf
+        self._next_look, self._last_arrival, self._stale = -math.inf, math.inf, False
 
     def disconnect(self, now: float) -> None:
         if self.intake:
@@ -126,13 +127,14 @@ class Engine:
         return "max_triggers" if self.limits.spent(self._pulses) else None
 
     def enforce_limits(self, now: float) -> None:
-        quiet = now > self.limits.last + self._pulse_s + LAST_PULSE_S
-        if self.arming.state == "armed" and quiet and (limit := self.spent_limit(now)):
-            self.disarm(now, limit)
+        if self.arming.state == "armed" and (limit := self.spent_limit(now)):
+            last = max(self.limits.last, self.cycles.busy_until())
+            if now > last + self._pulse_s + LAST_PULSE_S:
+                self.disarm(now, limit)
 
     def delivered(self, trigger: Trigger, written_at: float) -> None:
         """Score a trigger's first pulse, once the reference reaches it. Changes no decision."""
-        if self.intake and not math.isnan(trigger.target_deg):
+        if self.intake and self.intake.rhythm.count and not math.isnan(trigger.target_deg):
             ahead = self.intake.samples_ahead(written_at + self._loop_delay_s)
             rhythm = self.intake.rhythm
             rhythm.score(rhythm.count - 1 + ahead, trigger.target_deg, written_at)
@@ -142,59 +144,64 @@ class Engine:
         intake, now, cycles = self.intake, block.arrival, self.cycles
         assert intake is not None, "connect comes first"
         if now >= cycles.next_event:
-            cycles.advance(now)
-        count = intake.gather(block)
+            cycles.advance(now, 1 / intake.rhythm.frequency_hz)
+        if now - self._last_arrival > self._max_age_s:
+            self._sink.notice("stale_data", pause_ms=round(1000 * (now - self._last_arrival)))
+        self._last_arrival = now
+        count, clock = intake.gather(block), intake.clock
         if self.arming.state == "armed":
-            self.progress.position_s += count * intake.clock.period
-        pause_s, self._last_arrival = now - self._last_arrival, now
-        if pause_s > self._max_age_s:
-            cycles.withheld["stale"] += int(
-                (pause_s - self._max_age_s) * intake.rhythm.frequency_hz
-            )
-            self._sink.notice("stale_data", pause_ms=round(1000 * pause_s))
-        if intake.clock.newest >= self._next_look or intake.clock.fault:
+            self.progress.position_s += count * clock.period
+        if clock.newest >= self._next_look or clock.break_s:
             self._look(intake, now)
-        return intake.clock
+        return clock
 
     def _look(self, intake: Intake, now: float) -> None:
         intake.process()
         self.enforce_limits(now)
-        self._follow_protocol(intake, now)
+        self._follow_protocol(now)
         rhythm, clock, cycles = intake.rhythm, intake.clock, self.cycles
         period = clock.period * rhythm.rate_hz / rhythm.frequency_hz
-        refusal = rhythm.refusal() or (None if clock.settled else "warming_up")
-        if now - clock.newest > self._max_age_s:
-            self._sink.notice("stale_data", age_ms=round(1000 * (now - clock.newest)))
-            refusal = "stale"
-        if refusal == "blanking":
-            cycles.withhold(min(cycles.write_at, now + period), refusal, phased=False)
-        elif refusal:
+        refusal = self._untrustworthy(intake, now)
+        if refusal and refusal != "blanking":
             cycles.abort(now, period, refusal)
-        elif clock.late or rhythm.bridging:
-            # An aim from sound samples is better than one from these.
+        elif refusal or clock.late or rhythm.bridging:
+            # An aim from sound samples is better than one from these: any that stands is kept.
             if cycles.write_at == math.inf:
-                cycles.withhold(now + period, "stale" if clock.late else "bad_signal", phased=False)
+                reason = refusal or ("stale" if clock.late else "bad_signal")
+                cycles.withhold(now + period, reason, phased=False)
+            self._next_look = -math.inf
             return
         else:
             self._aim(intake, now, period)
         wait_s = min(LOOK_SHARE * (cycles.write_at - now), self._gather_s, period / 4)
         self._next_look = clock.newest + wait_s
 
-    def _follow_protocol(self, intake: Intake, now: float) -> None:
+    def _untrustworthy(self, intake: Intake, now: float) -> str | None:
+        clock = intake.clock
+        was_stale, self._stale = self._stale, now - clock.newest > self._max_age_s
+        if self._stale:
+            if not was_stale:
+                self._sink.notice("stale_data", age_ms=round(1000 * (now - clock.newest)))
+            return "stale"
+        if clock.mismatched:
+            return "bad_signal"
+        refusal = intake.rhythm.refusal()
+        return "warming_up" if not clock.settled and refusal in (None, "blanking") else refusal
+
+    def _follow_protocol(self, now: float) -> None:
         if self.arming.state != "armed" or (step := self.progress.step()) is self._step is not None:
             return
         self._step = step
+        self.cycles.unphase()
         if step is None:
             self.disarm(now, "protocol_end")
             self.arming.finish(now)
             self._sink.notice("protocol_finished")
         elif step.condition is None:
             self._sink.notice("rest_started", next_block=step.block)
-        else:
-            self._open_loop = (now, 1 / intake.rhythm.frequency_hz)
-            if step.block:
-                label = self.subject.protocol.conditions[step.condition].label
-                self._sink.notice("block_started", block=step.block, condition=label)
+        elif step.block:
+            label = self.subject.protocol.conditions[step.condition].label
+            self._sink.notice("block_started", block=step.block, condition=label)
 
     def _aim(self, intake: Intake, now: float, period: float) -> None:
         rhythm, newest, step = intake.rhythm, intake.clock.newest, self._step
@@ -206,11 +213,11 @@ class Engine:
         elif target_deg is None:
             target_deg = self.subject.rhythm.target_deg
         if condition.kind == "open_loop":
-            target_deg, (on_target, period) = math.nan, self._open_loop
+            target_deg, on_target = math.nan, self._planned_at
         else:
             turns = target_deg / 360 - rhythm.phase() / math.tau
             on_target = newest - self._loop_delay_s + turns * period
-        write_at = self.cycles.choose(now, on_target, period)
+        write_at = self._planned_at = self.cycles.choose(now, on_target, period)
 
         ahead_s = write_at + self._loop_delay_s - newest
         self._note_horizon(intake, ahead_s / intake.clock.period)
@@ -257,9 +264,10 @@ class Engine:
         before = max(limits.last, self.cycles.busy_until())
         if write_at - before < max(limits.interval_s, self.progress.pause_s):
             return "interval"
-        if limits.spent(self._pulses) or last_at > self.arming.until:
+        pulses = self._pulses + self.cycles.pulses_owed()
+        if limits.spent(pulses) or last_at > self.arming.until:
             return "limit"
-        if write_at < limits.after_minute(self._pulses):
+        if write_at < limits.after_minute(pulses):
             return "limit"
         return "stale" if last_at - newest > self._max_age_s else None
 
@@ -275,5 +283,6 @@ class Engine:
         self._sink.due(trigger, pulse)
 
     def _abort(self, now: float, reason: str) -> None:
-        self.cycles.advance(now)
-        self.cycles.abort(now, 1 / self.subject.rhythm.frequency_hz, reason)
+        period = 1 / self.subject.rhythm.frequency_hz
+        self.cycles.advance(now, period)
+        self.cycles.abort(now, period, reason)

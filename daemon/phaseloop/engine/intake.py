@@ -21,7 +21,7 @@ class Intake:
     def __init__(self, subject: Subject, info: StreamInfo, sink: Sink, worker: Worker) -> None:
         check_against(subject, info)
         self.info = info
-        self.clock = SampleClock(info.rate_hz)
+        self.clock = SampleClock(info.rate_hz, sink.notice)
         self.rhythm = Follower(subject, info, sink.notice, worker)
         self.gates = Gates(subject, info, sink.notice)
         self._sink = sink
@@ -31,19 +31,29 @@ class Intake:
 
     def gather(self, block: Block) -> int:
         """Time a block and set it aside for `process`. Returns how many samples it stands for."""
-        clock, was_stamped = self.clock, self.clock.stamped
+        clock = self.clock
         samples = clock.place(block)
-        if clock.fault:
-            self.process()
-            for lane in (self.rhythm, *self.gates.lanes):
-                lane.interrupt()
-            measured = {"measured_hz": round(clock.measured_hz, 2), "nominal_hz": self.info.rate_hz}
-            self._sink.notice(clock.fault, **(measured if clock.fault == "rate_mismatch" else {}))
-        if clock.stamped is not was_stamped and not clock.stamped and block.stamps is not None:
-            self._sink.notice("stamps_ignored")
-        self._gathered.append(samples)
-        self._gathered_to = clock.newest
+        if clock.break_s:
+            self._take_broken(samples)
+        else:
+            self._gathered.append(samples)
+            self._gathered_to = clock.newest
         return len(samples)
+
+    def _take_broken(self, samples: Floats) -> None:
+        """The break may lie before the block or within it, so the lanes restart on both sides."""
+        lost = self.clock.break_s / self.clock.period
+        lanes = [
+            lane for lane in (self.rhythm, *self.gates.lanes) if lost > lane.most_bridged + 0.5
+        ]
+        self.process()
+        for lane in lanes:
+            lane.interrupt()
+        self._gathered.append(samples)
+        self._gathered_to = self.clock.newest
+        self.process()
+        for lane in lanes:
+            lane.interrupt()
 
     def process(self) -> None:
         """Run the gathered samples through every lane."""

@@ -75,8 +75,8 @@ class Lane:
         self.artefacts = ArtefactScreen(None)
         self.set_gates(subject.gates)
         self._settle = round(max(SETTLE_CYCLES * cycle, SETTLE_S * info.rate_hz))
-        self._most_bridged = max(1, min(max(4, round(cycle / 8)), round(cycle / 3)))
-        self._bridged = 0.0
+        self.most_bridged = max(1, min(max(4, round(cycle / 8)), round(cycle / 3)))
+        self._bridged, self._missed = 0.0, 0
         self._carried: complex | None = None
         self._blanks: deque[tuple[int, int]] = deque()
         self._dead: str | None = "start"  # why the filters wait for a good sample
@@ -137,7 +137,9 @@ class Lane:
             self._dead, self._bridged, self._live_from = None, 0.0, self.count
             self._warm_at = self.count + self._settle + self._taps
             self._spoil(self.count, self.count + self._settle // 2)
-        start, total = 0, mixed.shape[1]
+        elif self._missed:
+            self._notify("gap_bridged", samples=self._missed)
+        start, total, self._missed = 0, mixed.shape[1], 0
         while start < total:
             n = min(total - start, conditioning.LONGEST_STEP, self.hop - self.count % self.hop)
             sliding.history.append(sliding.conditioner.run(mixed[:, start : start + n]))
@@ -155,7 +157,7 @@ class Lane:
     def _take_bad(self, verdict: int, n: int) -> None:
         while n and not self._dead:
             self._bridged += verdict == MISSING
-            if verdict in (MISSING, BLANKED) and self._bridged <= self._most_bridged:
+            if verdict in (MISSING, BLANKED) and self._bridged <= self.most_bridged:
                 self._bridge(verdict)
                 n -= 1
             else:
@@ -171,8 +173,7 @@ class Lane:
             n -= step
 
     def _bridge(self, verdict: int) -> None:
-        if self._carried is None and verdict == MISSING:
-            self._notify("gap_bridged")
+        self._missed += verdict == MISSING
         before = self.sliding.newest() if self._carried is None else self._carried
         self._carried = before * cmath.exp(2j * math.pi * self.frequency_hz / self.rate_hz)
         outputs = self.sliding.history.last(1)[:, 0].copy()

@@ -1,5 +1,6 @@
 """events.tsv: one row for each pulse. The trigger process imports this: keep NumPy out."""
 
+import errno
 import math
 import os
 from dataclasses import dataclass
@@ -80,25 +81,38 @@ class EventFile:
 
     def __init__(self, path: Path) -> None:
         self._descriptor = os.open(path, os.O_WRONLY)
-        self._end = self._announced_end = os.fstat(self._descriptor).st_size
+        self._end = os.fstat(self._descriptor).st_size
+        self._announced = b""
 
     def announce(self, row: bytes) -> None:
         """Put a row in the file ahead of its pulse, so that no kill can leave the pulse out."""
-        written = os.pwrite(self._descriptor, row, self._end)
-        if written < len(row):
+        try:
+            self._put(row)
+        except OSError:
             self.retract()
-            raise OSError("No space left on device")
-        self._announced_end = max(self._announced_end, self._end + written)
+            raise
 
     def confirm(self, row: bytes) -> None:
-        self.announce(row)
-        self._end += len(row)
-        if self._announced_end > self._end:
-            self.retract()
+        """Make the last row final. If that fails, what was announced stands."""
+        try:
+            self._put(row)
+        except OSError:
+            os.ftruncate(self._descriptor, self._end + len(self._announced))
+            os.pwrite(self._descriptor, self._announced, self._end)
+            raise
+        finally:
+            self._end, self._announced = self._end + len(self._announced), b""
 
     def retract(self) -> None:
         os.ftruncate(self._descriptor, self._end)
-        self._announced_end = self._end
+        self._announced = b""
+
+    def _put(self, row: bytes) -> None:
+        if os.pwrite(self._descriptor, row, self._end) < len(row):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        if len(row) < len(self._announced):
+            os.ftruncate(self._descriptor, self._end + len(row))
+        self._announced = row
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -10,6 +10,7 @@ DESCRIPTION = "session.json"
 SIGNAL = "signal.xdf"
 EVENTS = "events.tsv"
 EVENTS_SIDECAR = "events.json"
+FILES = (SIGNAL, EVENTS, EVENTS_SIDECAR, DESCRIPTION)
 FILE_MODE, FOLDER_MODE = 0o640, 0o750
 MARKERS = 1  # the XDF stream of markers
 
@@ -28,9 +29,9 @@ class Streams(NamedTuple):
         return cls(*range(2 + 4 * connection, 6 + 4 * connection))
 
 
-def create(path: Path) -> int:
-    """Open an empty file for writing, private to the user and group."""
-    return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, FILE_MODE)
+def create(path: Path, *, new: bool = False) -> int:
+    """Open an empty file for writing, private to the user and group. `new` replaces none."""
+    return os.open(path, os.O_WRONLY | os.O_CREAT | (os.O_EXCL if new else os.O_TRUNC), FILE_MODE)
 
 
 def save_json(path: Path, content: object, *, durable: bool = False) -> None:

@@ -31,13 +31,15 @@ class Session:
     carried: Carried
 
     def markers(self) -> Iterator[Marker]:
-        for _, content in xdf.read_samples(self.folder / layout.SIGNAL, [layout.MARKERS]):
+        for _, content in self._chunks(layout.MARKERS):
             time, text = xdf.parse_text(content)
             yield time, json.loads(text)
 
     def events(self) -> list[dict[str, str]]:
-        with (self.folder / layout.EVENTS).open(encoding="utf-8", newline="") as file:
-            return list(csv.DictReader(file, delimiter="\t"))
+        """The rows of events.tsv, without a last one that was cut off."""
+        with (self.folder / layout.EVENTS).open(encoding="utf-8", errors="replace") as file:
+            whole = (line for line in file if line.endswith("\n"))
+            return list(csv.DictReader(whole, delimiter="\t", quoting=csv.QUOTE_NONE))
 
     @cached_property
     def connections(self) -> list[StreamInfo]:
@@ -92,7 +94,15 @@ class Session:
                     )
 
     def _chunks(self, *streams: int) -> Iterator[tuple[int, bytes]]:
-        return xdf.read_samples(self.folder / layout.SIGNAL, streams)
+        found = [self._spans[stream] for stream in streams if stream in self._spans]
+        if found:
+            span = min(first for first, _ in found), max(last for _, last in found)
+            yield from xdf.read_samples(self.folder / layout.SIGNAL, streams, span)
+
+    @cached_property
+    def _spans(self) -> dict[int, tuple[int, int]]:
+        # Without them, a session of many connections would be read through once for each.
+        return xdf.spans(self.folder / layout.SIGNAL)
 
 
 def session_folder(path: Path) -> Path | None:

@@ -2,11 +2,14 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.engine.engine import Carried, Engine
-from phaseloop.engine.follower import Worker
+from phaseloop.engine.follower import InlineWorker, Worker
+from phaseloop.engine.review import Findings
+from phaseloop.engine.sink import Notify
 from phaseloop.engine.trigger import Trigger
 from phaseloop.record.events import RowFormat
 from phaseloop.record.writer import SessionWriter
@@ -17,6 +20,33 @@ from phaseloop_drivers.stream import Block, StreamInfo
 def row_format(subject: Subject) -> RowFormat:
     labels = tuple(condition.label for condition in subject.protocol.conditions)
     return RowFormat(labels, subject.output.delay_ms / 1000)
+
+
+class _Witness:
+    """Records each time that the worker was found busy: the one thing a replay could not know."""
+
+    def __init__(self, worker: Worker, mark: Notify) -> None:
+        self._worker, self._mark = worker, mark
+        self._asked = 0
+        self._idle, self._skipped = True, False
+
+    def start(self, job: Callable[[], Findings]) -> None:
+        # Reviews never queue: one that finds the worker still busy is left out.
+        self._skipped = not self._idle and self._ask() is None
+        if not self._skipped:
+            self._idle = False
+            self._worker.start(job)
+
+    def finished(self) -> Findings | None:
+        return None if self._skipped else self._ask()
+
+    def _ask(self) -> Findings | None:
+        self._asked += 1
+        findings = self._worker.finished()
+        self._idle = findings is not None
+        if not self._idle:
+            self._mark("worker_busy", asked=self._asked)
+        return findings
 
 
 class Shell(ABC):
@@ -30,7 +60,7 @@ class Shell(ABC):
         worker: Worker | None = None,
     ) -> None:
         self.writer = writer
-        self.engine = Engine(subject, carried, self, worker)
+        self.engine = Engine(subject, carried, self, _Witness(worker or InlineWorker(), self.mark))
         self.now = 0.0
         self.blocks = 0
 

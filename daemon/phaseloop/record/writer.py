@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 from collections import deque
+from contextlib import closing
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import groupby
@@ -56,17 +57,17 @@ class SessionWriter:
             "carried": {k: v for k, v in dataclasses.asdict(carried).items() if k != "seed"},
             "settings": subject.model_dump(mode="json"),
         }
-        layout.save_json(folder / layout.DESCRIPTION, self._description)
-        layout.save_json(folder / layout.EVENTS_SIDECAR, events.SIDECAR)
-        with os.fdopen(layout.create(folder / layout.EVENTS), "w") as file:
+        with os.fdopen(layout.create(folder / layout.EVENTS, new=True), "w") as file:
             file.write(events.HEADER)
-        self._file = os.fdopen(layout.create(folder / layout.SIGNAL), "wb", buffering=0)
-        self._write(
-            xdf.file_header()
-            + xdf.stream_header(
+        layout.save_json(folder / layout.EVENTS_SIDECAR, events.SIDECAR)
+        layout.save_json(folder / layout.DESCRIPTION, self._description)
+        self._file = xdf.Appender(
+            layout.create(folder / layout.SIGNAL, new=True),
+            xdf.stream_header(
                 layout.MARKERS, "phaseloop markers", "Markers", 0, "string", [("json", "")]
-            )
+            ),
         )
+        self._failure: OSError | None = None
         self._connections = 0
         self._streams = layout.Streams.of(0)
         self._encoded: deque[bytes] = deque()
@@ -77,36 +78,29 @@ class SessionWriter:
         streams = self._streams = layout.Streams.of(self._connections)
         self._connections += 1
         again = f" {self._connections}" if self._connections > 1 else ""
-        rate_hz, channels = info.rate_hz, list(zip(info.labels, info.units, strict=True))
-        self._encoded.append(
+        channels = list(zip(info.labels, info.units, strict=True))
+        self._encoded += [
             xdf.stream_header(
-                streams.signal, info.name + again, "EEG", rate_hz, "double64", channels
-            )
-            + xdf.stream_header(
+                streams.signal, info.name + again, "EEG", info.rate_hz, "double64", channels
+            ),
+            xdf.stream_header(
                 streams.estimate,
                 f"phaseloop estimate{again}",
                 "Phase",
-                rate_hz,
+                info.rate_hz,
                 "float32",
                 ESTIMATE_CHANNELS,
+            ),
+        ]
+        for stream, name, columns in (
+            (streams.arrivals, "arrivals", ARRIVAL_CHANNELS),
+            (streams.stamps, "stamps", (("stamp", "s"),)),
+        ):
+            self._encoded.append(
+                xdf.stream_header(
+                    stream, f"phaseloop {name}{again}", "Timing", 0, "double64", columns
+                )
             )
-            + xdf.stream_header(
-                streams.arrivals,
-                f"phaseloop arrivals{again}",
-                "Timing",
-                0,
-                "double64",
-                ARRIVAL_CHANNELS,
-            )
-            + xdf.stream_header(
-                streams.stamps,
-                f"phaseloop stamps{again}",
-                "Timing",
-                0,
-                "double64",
-                [("stamp", "s")],
-            )
-        )
 
     def block(self, block: Block, newest: float, period: float) -> None:
         if self.zero is None:
@@ -120,7 +114,10 @@ class SessionWriter:
         self._encoded.append(xdf.text(layout.MARKERS, now, json.dumps(content)))
 
     def flush(self) -> None:
-        """Write all that is queued. Raises OSError, leaving the file whole as it stood."""
+        """Write all that is queued, or none. Once it has raised OSError, it always does."""
+        if self._failure:
+            self.discard()
+            raise self._failure  # to carry on would leave a hole that no reader could see
         blocks, estimates = _drain(self._blocks), _drain(self._estimates)
         # Drained last and written first: no block may reach the disk before its stream's header.
         chunks = _drain(self._encoded)
@@ -133,7 +130,11 @@ class SessionWriter:
             chunks.append(
                 xdf.numbers(streams.estimate, self._times(counts, newest, period), rows, "float32")
             )
-        self._write(b"".join(chunks))
+        try:
+            self._file.append(b"".join(chunks))
+        except OSError as error:
+            self._failure = error
+            raise
 
     def discard(self) -> None:
         """Drop what is queued, once the disk has failed."""
@@ -141,9 +142,8 @@ class SessionWriter:
             queue.clear()
 
     def close(self) -> None:
-        with self._file:
+        with closing(self._file):
             self.flush()
-            os.fsync(self._file.fileno())
         self._description["ended"] = datetime.now(UTC).isoformat(timespec="seconds")
         layout.save_json(self.folder / layout.DESCRIPTION, self._description)
 
@@ -169,15 +169,6 @@ class SessionWriter:
         before_newest = np.repeat(counts.cumsum(), counts) - np.arange(1, counts.sum() + 1)
         times: Floats = np.repeat(newest, counts) - before_newest * np.repeat(period, counts)
         return times - self._delay_s
-
-    def _write(self, data: bytes) -> None:
-        start, rest = self._file.tell(), memoryview(data)
-        try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError:
-            self._file.truncate(start)
-            raise
 
 
 def _drain(queue: "deque[Any]") -> list[Any]:

@@ -4,10 +4,12 @@ pyxdf cannot write, and reads only whole files. A session is written as it goes 
 bounded memory.
 """
 
+import math
+import os
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from phaseloop.dsp.arrays import Floats
 
 Format = Literal["double64", "float32", "string"]
-FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET = 1, 2, 3, 4
+FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY = 1, 2, 3, 4, 5
 _TYPES = {"double64": "<f8", "float32": "<f4"}
 _MAGIC = b"XDF:"
 _PREFIX = struct.Struct("<BIH")  # the width of the length, the length, the tag
@@ -27,8 +29,50 @@ def _chunk(tag: int, *parts: bytes) -> bytes:
     return b"".join((_PREFIX.pack(4, 2 + sum(map(len, parts)), tag), *parts))
 
 
-def file_header() -> bytes:
-    return _MAGIC + _chunk(FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
+class Appender:
+    """Adds chunks to a new file so that no kill and no full disk can leave part of one in view.
+
+    The file ends in a boundary chunk whose length claims all that follows, so readers stop there.
+    New chunks go in behind it, and then a write of one byte gives it its true length.
+    """
+
+    _OPEN = _PREFIX.pack(4, 0x1000_0012, BOUNDARY) + bytes.fromhex(
+        "43a546dccbf5410fb30ed5467383cbe4"
+    )
+    _TOP_BYTE = 4  # of the length
+
+    def __init__(self, descriptor: int, first: bytes) -> None:
+        self._descriptor = descriptor
+        version = b'<?xml version="1.0"?><info><version>1.0</version></info>'
+        try:
+            self._end = self._write(_MAGIC + _chunk(FILE_HEADER, version) + first + self._OPEN, 0)
+        except OSError:
+            os.close(descriptor)
+            raise
+
+    def append(self, chunks: bytes) -> None:
+        if chunks:
+            end = self._write(chunks + self._OPEN, self._end)
+            self._reveal()
+            self._end = end
+
+    def close(self) -> None:
+        try:
+            os.ftruncate(self._descriptor, self._end)
+            self._reveal()
+            os.fsync(self._descriptor)
+        finally:
+            os.close(self._descriptor)
+
+    def _reveal(self) -> None:
+        self._write(b"\0", self._end - len(self._OPEN) + self._TOP_BYTE)
+
+    def _write(self, data: bytes, position: int) -> int:
+        rest = memoryview(data)
+        while rest:
+            written = os.pwrite(self._descriptor, rest, position)
+            rest, position = rest[written:], position + written
+        return position
 
 
 def stream_header(
@@ -77,19 +121,39 @@ def text(stream: int, time: float, value: str) -> bytes:
     return _chunk(SAMPLES, _COUNT.pack(stream, 4, 1), _TEXT.pack(8, time, 4, len(data)), data)
 
 
-def read_samples(path: Path, streams: Sequence[int]) -> Iterator[tuple[int, bytes]]:
-    """The stream and content of each chunk of samples, up to where the file is cut off."""
+def read_samples(
+    path: Path, streams: Sequence[int], span: tuple[int, float] = (len(_MAGIC), math.inf)
+) -> Iterator[tuple[int, bytes]]:
+    """The stream and content of each chunk of samples that starts within a span of bytes."""
     with path.open("rb") as file:
-        file.seek(len(_MAGIC))
-        while len(prefix := file.read(_PREFIX.size + 4)) == _PREFIX.size + 4:
-            width, length, tag = _PREFIX.unpack_from(prefix)
-            stream, rest = int.from_bytes(prefix[_PREFIX.size :], "little"), length - 6
-            if width != 4 or not 0 <= rest <= 1 << 30:
-                return
-            if tag != SAMPLES or stream not in streams:
-                file.seek(rest, 1)
-            elif len(content := file.read(rest)) == rest:
-                yield stream, content[_COUNT.size - 4 :]
+        for _, stream, size in _sample_chunks(file, *span):
+            if stream in streams:
+                yield stream, file.read(size)[_COUNT.size - 4 :]
+
+
+def spans(path: Path) -> dict[int, tuple[int, int]]:
+    """Where the first and the last chunk of each stream's samples start."""
+    found: dict[int, tuple[int, int]] = {}
+    with path.open("rb") as file:
+        for start, stream, _ in _sample_chunks(file, len(_MAGIC), math.inf):
+            found[stream] = (found[stream][0] if stream in found else start, start)
+    return found
+
+
+def _sample_chunks(file: BinaryIO, start: int, last: float) -> Iterator[tuple[int, int, int]]:
+    """The start, stream and size of each whole one, with the file at its content."""
+    size, head = os.fstat(file.fileno()).st_size, _PREFIX.size + 4
+    while start <= min(last, size - head):
+        file.seek(start)
+        prefix = file.read(head)
+        width, length, tag = _PREFIX.unpack_from(prefix)
+        if width != 4 or not 6 <= length <= size - start - 5:
+            return
+        if tag == SAMPLES:
+            yield start, int.from_bytes(prefix[_PREFIX.size :], "little"), length - 6
+        elif tag == BOUNDARY and length > 18:
+            return
+        start += 5 + length
 
 
 def parse_numbers(

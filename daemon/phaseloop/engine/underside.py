@@ -1,0 +1,139 @@
+"""The straight line, against the sample count, that runs beneath a series of delayed times.
+
+A converter samples evenly, and whatever lies between it and us can only add delay. So the line is
+fitted to the earliest observation of each quarter second, and follows the converter's own crystal.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from itertools import pairwise
+from statistics import median
+
+BIN_S = 0.25
+BIN_BLOCKS = 4
+BINS_KEPT = 120
+BINS_TO_SETTLE = 4
+BINS_TO_PROVE = 16  # a period from this many beats one from the few that follow a gap
+MOST_RATE_ERROR = 0.02
+SLACK_S = 0.0015
+MOST_SCATTER_S = 0.005
+MOST_SLIP_S = 0.02  # after a larger shift the line must settle again
+
+
+class Underside:
+    def __init__(self, nominal: float) -> None:
+        self.period = self._nominal = nominal
+        self.origin = math.inf
+        self.settled = False
+        self.late = False  # the newest observation is later than usual: samples may have been lost
+        self.measured_hz = 1 / nominal
+        self.misfits = 0  # fits in a row whose rate was far from the nominal one
+        self.tolerance = SLACK_S + nominal  # how far a bin's earliest may stray from the line
+        self._usual = 0.0  # how far an ordinary observation lies above that
+        self._proven = False
+        self._points: deque[tuple[int, float]] = deque(maxlen=BINS_KEPT)
+        self._scatters: deque[float] = deque(maxlen=8)
+        self._lifted = 0.0  # the last bin's height above the line, if that was too much
+        self._blocks, self._sum, self._low = 0, 0.0, math.inf
+        self._first, self._point, self._ends = 0, (0, 0.0), math.inf
+
+    def restart(self, origin: float = math.inf, period: float | None = None) -> None:
+        """Forget the past. Given a period, the line is known, and stays settled."""
+        self.origin, self.settled, self.late = origin, period is not None, False
+        if period:
+            self.period, self._proven, self.misfits = period, True, 0
+        self._points.clear()
+        self._lifted = 0.0
+        self._empty_bin()
+
+    def observe(self, count: int, seen: float, now: float) -> float:
+        """Take the time at which a sample was seen. Returns how far the line had to jump, or 0."""
+        offset = seen - count * self.period
+        excess, shift = offset - self.origin, 0.0
+        if excess < 0:
+            if self.settled and excess < -self.tolerance - self._usual:
+                shift = self._jump(excess)
+            self.origin = offset
+        if self._lifted and excess <= self.tolerance:
+            self._lifted = 0.0
+        self.late = excess > self.tolerance + (0.0 if self._lifted else self._usual)
+        if offset < self._low:
+            self._low, self._point = offset, (count, seen)
+        if not self._blocks:
+            self._first, self._ends = count, now + BIN_S
+        self._blocks += 1
+        self._sum += offset
+        if now >= self._ends and self._blocks >= BIN_BLOCKS:
+            shift = self._close_bin(count)
+        return shift
+
+    def _close_bin(self, count: int) -> float:
+        point, lift = self._point, self._low - self.origin
+        scatter = self._sum / self._blocks - self._low
+        clumped = count - self._first > 1.5 * (self._blocks - 1)
+        self._empty_bin()
+        if self.settled and lift > self.tolerance:
+            # A delay passes, but after a loss even the earliest block of every bin is late.
+            if self._lifted:
+                return self._jump(min(lift, self._lifted))
+            self._lifted = lift
+            return 0.0
+        self._points.append(point)
+        self._scatters.append(scatter)
+        if len(self._points) > 1:
+            self._refit()
+        if len(self._points) >= BINS_TO_SETTLE:
+            self.settled = True
+            self._measure_noise(clumped)
+        return 0.0
+
+    def _jump(self, shift: float) -> float:
+        slip = abs(shift) <= MOST_SLIP_S and len(self._points) >= BINS_TO_SETTLE
+        self.restart(self.origin + shift)
+        self.settled = slip
+        return shift
+
+    def _refit(self) -> None:
+        points = self._points
+        slope = _slope(points)
+        if abs(slope / self._nominal - 1) > MOST_RATE_ERROR:
+            if len(points) >= BINS_TO_SETTLE:
+                self.measured_hz = 1 / slope if slope > 0 else 0.0
+                self.misfits += 1
+                self.restart()
+            return
+        if len(points) >= BINS_TO_SETTLE:
+            self.misfits = 0
+        if not self._proven or len(points) >= BINS_TO_PROVE:
+            self.period, self._proven = slope, len(points) >= BINS_TO_PROVE
+        self.origin = min(seen - count * self.period for count, seen in points)
+
+    def _measure_noise(self, clumped: bool) -> None:
+        recent = list(self._points)[-BINS_TO_PROVE:]
+        wobble = median(
+            abs(y1 - y0 - (x1 - x0) * self.period) for (x0, y0), (x1, y1) in pairwise(recent)
+        )
+        scatter = median(self._scatters)
+        # A timer that gathers samples into clumps finds the newest anywhere within a period.
+        rounding = SLACK_S + self._nominal if clumped else max(SLACK_S, 0.6 * self._nominal)
+        self.tolerance = rounding + max(5 * wobble, min(scatter / 2, MOST_SCATTER_S))
+        self._usual = 2 * scatter
+
+    def _empty_bin(self) -> None:
+        self._blocks, self._sum, self._low = 0, 0.0, math.inf
+
+
+def _slope(points: Iterable[tuple[int, float]]) -> float:
+    """The slope of the line under all points that is closest to them: an edge of their hull."""
+    hull: list[tuple[int, float]] = []
+    for x, y in points:
+        while len(hull) > 1:
+            (x0, y0), (x1, y1) = hull[-2], hull[-1]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append((x, y))
+    middle = (hull[0][0] + hull[-1][0]) / 2
+    k = next(k for k, (x, _) in enumerate(hull) if x > middle)
+    return (hull[k][1] - hull[k - 1][1]) / (hull[k][0] - hull[k - 1][0])
