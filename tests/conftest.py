@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from phaseloop_drivers.loopback import confine_lsl
 
+pytest.register_assert_rewrite("tests.lab")
 confine_lsl()
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 threadpool_limits(1)
@@ -22,3 +23,11 @@ def data():
     if not folder.is_dir():
         pytest.skip("no recordings: set PHASELOOP_DATA")
     return folder
+
+
+@pytest.fixture
+def lab(tmp_path):
+    from tests.lab import Lab
+
+    with Lab(tmp_path) as bench:
+        yield bench
