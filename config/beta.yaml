@@ -14,7 +14,7 @@ source:
   delay_ms: 0               # electrode to time stamp; `phaseloop latency` measures it
 
 rhythm:
-  channel: C3               # a label, or weights for a bipolar pair: {ch1: 1, ch2: -1}
+  channel: {C3: 1}          # as a weight, so that calibrate keeps this site
   frequency_hz: 18          # where tracking starts
   target_deg: 180           # 0 peak, 90 falling through zero, 180 trough, 270 rising
   estimator: cecht          # or learned, which fits itself to this subject as it runs

@@ -13,7 +13,7 @@ source:
   delay_ms: 0               # electrode to time stamp; `phaseloop latency` measures it
 
 rhythm:
-  channel: Fz               # a label, or weights: {Fz: 1, F3: -0.5, F4: -0.5}
+  channel: {Fz: 1}          # as a weight, so that calibrate keeps this site
   frequency_hz: 6           # where tracking starts
   target_deg: 0             # 0 peak, 90 falling through zero, 180 trough, 270 rising
   estimator: cecht          # or learned, which fits itself to this subject as it runs

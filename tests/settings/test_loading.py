@@ -128,6 +128,7 @@ MISTAKES = [
     ("S01", "&a {<<: *a}", "1: subject: over 10000 values or 12 levels"),
     ("S01", "[" * 50, "1: over 10000 values or 12 levels"),
     ("S01", "[" + "1," * 11_000 + "]", "1: over 10000 values or 12 levels"),
+    ("subject", "```yaml\nsubject", "1: ````yaml` is not a setting. Remove it"),
     (SMALLEST, "", "1: no settings. `phaseloop init alpha` prints an example."),
     (SMALLEST, "time,O2\n0,1\n", "1: no settings."),
     (SMALLEST, "#" * 200_000, "over 128 KiB"),
@@ -144,6 +145,20 @@ def test_a_mistake_gets_its_line_key_and_remedy(refusal, mistake):
 
 def test_lines_count_alike_in_a_windows_file(refusal):
     assert refusal(WINDOWS.replace("code: 1", "code: 0").encode("utf-16")).startswith("16: output")
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Иван", "cp1251"), ("山田", "cp932"), ("王伟", "gbk")]
+)
+def test_a_name_in_an_unknown_code_page_is_refused_but_a_comment_is_not(
+    refusal, save, name, code_page
+):
+    assert refusal(smallest("BrainAmp", name).encode(code_page)).startswith("4: the encoding")
+    assert load(save(smallest("S01", f"S01 # {name}").encode(code_page))).subject.subject == "S01"
+
+
+def test_a_western_name_needs_no_unicode(save):
+    assert load(save(smallest("S01", "João Gößl").encode("cp1252"))).subject.subject == "João Gößl"
 
 
 def test_aliases_cannot_multiply_without_bound(refusal):

@@ -1,6 +1,5 @@
 """The calibrate command."""
 
-import json
 import os
 from itertools import count
 from pathlib import Path
@@ -74,12 +73,21 @@ def _fit(file: SubjectFile, baseline: Excerpt, out: Path) -> None:
     _show(sentences.comparison(choice))
     _show(sentences.outlook(tuned, found, choice.outcome))
     changes = {**found.changes, **choice.changes}
-    text = edited(file.document, changes)
-    with out.open("x", encoding="utf-8") as new:
-        new.write(text)
-    listed = (f"  {'.'.join(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in changes.items())
+    _create(out, edited(file.document, changes))
+    listed = (f"  {'.'.join(k)}: {v}" for k, v in changes.items())
     _show([f"Wrote {out} with", *listed])
     _draw(tuned, found, choice, out)
+
+
+def _create(path: Path, text: str) -> None:
+    """Part of a subject file could load, without its limits."""
+    file = path.open("x", encoding="utf-8")
+    try:
+        with file:
+            file.write(text)
+    except BaseException:
+        path.unlink()
+        raise
 
 
 def _draw(subject: Subject, found: Survey, choice: Choice | None, out: Path) -> None:

@@ -146,6 +146,8 @@ def _syntax_problem(text: str, error: MarkedYAMLError) -> tuple[int, str]:
     torn = [k for k in range(line + 1) if re.match(r" *\w+( *=|:\S| +[^\s:]+$)", lines[k])]
     if "\\t" in problem:
         remedy = "has a tab. Indent with spaces"
+    elif lines[line].lstrip().startswith(("```", "//")):
+        remedy = "is not a setting. Remove it, or start it with #"
     elif "another document" in problem:
         remedy = "starts a second document. Remove it"
     elif "alias" in problem or "escape" in problem:

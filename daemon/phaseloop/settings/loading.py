@@ -1,6 +1,7 @@
 """Reads a subject file, and says on which line it is wrong."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from phaseloop.errors import SubjectFileError
 from phaseloop.settings import rules
 from phaseloop.settings.document import Document
 from phaseloop.settings.model import Subject
-from phaseloop.settings.name import read_text
+from phaseloop.settings.name import as_text, read_bytes
 from phaseloop.settings.problems import first_problem
 from phaseloop.settings.rules import SettingError
 
@@ -33,11 +35,26 @@ class SubjectFile:
 
 
 def load(path: Path) -> SubjectFile:
-    document = Document(path, read_text(path))
+    data = read_bytes(path)
+    _refuse_unknown_code_page(path, data)
+    document = Document(path, as_text(data))
     try:
         return SubjectFile(path, document, validate(document.content))
     except SettingError as error:
         raise document.located(error) from None
+
+
+def _refuse_unknown_code_page(path: Path, data: bytes) -> None:
+    """Failing Unicode, text is read as Western European, if it looks like that."""
+    if b"\0" in data:  # UTF-16 or UTF-32
+        return
+    for number, line in enumerate(data.splitlines(), 1):
+        value = re.sub(rb"(^|\s)#.*", b"", line)
+        unlikely = re.search(rb"[\x80-\x9f]|[\xa0-\xff]{3}", value)
+        if unlikely and "\ufffd" in value.decode(errors="replace"):
+            raise SubjectFileError(
+                f"{path}:{number}: the encoding of this line is unknown. Save the file as UTF-8."
+            )
 
 
 def validate(content: Any) -> Subject:

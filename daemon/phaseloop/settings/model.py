@@ -155,7 +155,7 @@ class Blanking(Section):
 
 
 class Gates(AmplitudeGate):
-    min_snr_db: float | None = Field(default=4.5, ge=-20, le=60)
+    min_snr_db: float | None = Field(default=3, ge=-20, le=60)
     max_error_deg: float | None = Field(default=None, gt=0, le=180)
     artefact_factor: float | None = Field(default=7, ge=2)
     artefact_hold_ms: float = Field(default=200, ge=0, le=60_000)
@@ -265,7 +265,7 @@ class Subject(Section):
 def _of_its_kind(value: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
     kind = value.get("kind") if isinstance(value, dict) else None
     if not isinstance(kind, str) or kind not in kinds:
-        found = "no kind is given" if kind is None else f"there is no kind {json.dumps(kind)}"
+        found = "no kind is given" if kind is None else f'there is no kind "{kind}"'
         problem = f"{found}. Set kind to one of {', '.join(kinds)}"
         raise PydanticCustomError("kind", "{problem}", {"problem": problem})
     return kinds[kind].model_validate_json(json.dumps(value))

@@ -12,7 +12,7 @@ from phaseloop_drivers.encoding import decode
 MOST_BYTES = 128 * 1024
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -22,6 +22,10 @@ def read_text(path: Path) -> str:
         ) from None
     if len(data) > MOST_BYTES:
         raise SubjectFileError(f"{path}: over {MOST_BYTES // 1024} KiB. Is it a subject file?")
+    return data
+
+
+def as_text(data: bytes) -> str:
     # Text pasted from a page has no-break spaces. Only a tab that indents is in doubt.
     text = decode(data).replace("\xa0", " ")
     return re.sub(r"(?m)(^[ \t]*(?=[^\s#]))|\t", lambda m: " " if m[1] is None else m[1], text)
@@ -34,7 +38,7 @@ def joined(text: str) -> str:
 
 def read_name(path: Path) -> str:
     """The name alone, quickly and even from a file that is broken: `disarm` must always work."""
-    text = read_text(path)
+    text = as_text(read_bytes(path))
     line = re.search(r"^ *subject *:.*", text, re.MULTILINE)
     field = re.search(r'"subject"\s*:\s*"(\\.|[^"\\])*"', text)
     for part in (text, *(found[0] for found in (line, field) if found)):

@@ -14,8 +14,8 @@ from phaseloop.record.reader import Session
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.stream import StreamInfo
 
-MOST_CYCLES = 3000
-MOST_VALUES = 40_000_000
+LEAST_CYCLES, MOST_CYCLES = 200, 3000
+MOST_SAMPLES, MOST_VALUES = 4_000_000, 40_000_000
 Pieces = Iterable[tuple[Floats, Floats]]
 
 
@@ -39,7 +39,9 @@ class Excerpt:
 
 
 def excerpt(info: StreamInfo, pieces: Pieces, frequency_hz: float) -> Excerpt:
-    most = min(round(MOST_CYCLES * info.rate_hz / frequency_hz), MOST_VALUES // len(info.labels))
+    cycle = info.rate_hz / frequency_hz
+    room = min(MOST_CYCLES * cycle, MOST_VALUES / len(info.labels))
+    most = round(min(max(room, (LEAST_CYCLES + 1) * cycle), MOST_SAMPLES + cycle))
     samples, length = np.empty((most, len(info.labels))), 0
     for rows, values in _numbered(pieces, info.rate_hz):
         inside = rows < most
@@ -70,6 +72,6 @@ def _numbered(pieces: Pieces, rate_hz: float) -> Iterator[tuple[np.ndarray, Floa
     for times, values in pieces:
         if len(times):
             steps = np.diff(times, prepend=times[0] if last is None else last) * rate_hz
-            rows = row + np.rint(steps).clip(1, MOST_VALUES).astype(np.int64).cumsum()
+            rows = row + np.rint(steps).clip(1, MOST_SAMPLES).astype(np.int64).cumsum()
             row, last = rows[-1], times[-1]
             yield rows, values

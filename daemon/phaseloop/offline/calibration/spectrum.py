@@ -16,6 +16,7 @@ OUTLIER = 3.0  # a segment with this many times the usual broadband power holds 
 MOST_MISSING = 0.05  # of a segment
 BACKGROUND_SPAN = (0.45, 1.7)  # beyond each end of the search; filters bend what is further off
 SMOOTHING = 0.05  # to either side, as a share of the frequency
+FLANKS = ((0.65, 0.9), (1.1, 1.5))  # as multiples of a peak's frequency
 LEAST_PEAK_DB = 3.0
 FALSE_PEAKS = 1e-5  # the chance at one frequency of one channel, as there are many of both
 MAINS_DB = 10.0
@@ -44,8 +45,8 @@ def spectrum(values: Floats, rate_hz: float, search_hz: tuple[float, float]) -> 
     broadband = np.log(powers[:, span]).mean(axis=1)
     sound = broadband < np.quantile(broadband, 0.75) + math.log(OUTLIER)
     clean = np.zeros(len(values), dtype=bool)
-    for start in starts[sound]:
-        clean[start : start + length] = True
+    for start in starts[sound]:  # the taper hides what lies in a segment's outer quarters
+        clean[start + length // 4 : start + length - length // 4] = True
     power = powers[sound].mean(axis=0)
     background = _power_law(hz, power, low, min(high, hz[-1]))
     peak = _peak(hz, power, background, search_hz, int(sound.sum()))
@@ -77,7 +78,7 @@ def _segments(
     values: Floats, rate_hz: float, length: int, padding: int
 ) -> tuple[np.ndarray, Floats, Floats]:
     """The start and the periodogram of each half-overlapping segment that is there and moves."""
-    hz = np.arange(padding * length // 2 + 1) * (rate_hz / (padding * length))
+    hz = np.fft.rfftfreq(padding * length, 1 / rate_hz).astype(np.float64)
     starts = np.arange(0, len(values) - length, length // 2)
     if len(starts):
         moves = sliding_window_view(np.abs(np.diff(values)) > 0, length)[starts]
@@ -115,10 +116,17 @@ def _peak(
     freedom = 0.9 * segments
     chance = stats.gamma.isf(FALSE_PEAKS, freedom) / freedom
     least = max(10 ** (LEAST_PEAK_DB / 10), chance)
-    tops = signal.find_peaks(np.log(ratio), math.log(least), prominence=math.log(2))[0]
-    if not inside[tops].any():
+
+    def stands_out(k: int) -> bool:
+        """A broad hump, or the knee of a filter, also rises above a straight line."""
+        flanks = [np.interp(hz[k] * np.linspace(*f, 11), hz, ratio) for f in FLANKS]
+        return all(ratio[k] > least * np.quantile(flank, 0.25) for flank in flanks)
+
+    tops = [k for k in signal.find_peaks(ratio, least)[0] if inside[k] and stands_out(k)]
+    if not tops:
         return None, 10 * math.log10(ratio[inside].max())
-    top = max(tops[inside[tops]], key=lambda k: ratio[k])
+    # By power, not by height over a falling background, where a harmonic could win.
+    top = max(tops, key=lambda k: (ratio[k] - 1) * background[k] * hz[k])
     excess = (power - background) * (np.abs(hz / hz[top] - 1) <= 3 * SMOOTHING)
     weight = np.maximum(excess - excess.max() / 2, 0)
     return float(weight @ hz / weight.sum()), 10 * math.log10(ratio[top])

@@ -5,14 +5,13 @@ from typing import Any
 
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline.calibration.correlogram import Correlogram, correlogram
-from phaseloop.offline.calibration.excerpt import Excerpt
+from phaseloop.offline.calibration.excerpt import LEAST_CYCLES, Excerpt
 from phaseloop.offline.calibration.spectrum import Spectrum, mains_hz, spectrum
 from phaseloop.settings.model import TRACKING_RANGE, Subject
 from phaseloop.settings.rules import check_against
 from phaseloop.settings.writing import Changes
 from phaseloop_drivers.channels import find_channel
 
-LEAST_CYCLES = 200
 SEARCH = (0.65, 1.4)  # multiples of frequency_hz, where the file gives no tracking range
 BETTER_DB = 2.0  # than the file's channel
 
