@@ -146,7 +146,7 @@ class Run:
         self.subject = subject(**sections)
         self.engine = Engine(self.subject, carried or Carried(1), self)
         self.pulses, self.notices, self.now = [], [], BOOT_S
-        self._aims, self._due, self._until = {}, [], -math.inf
+        self._aims, self.fallen_due, self._until = {}, [], -math.inf
         self.engine.connect(self.now, info or Link().info)
         if armed:
             self.engine.arm(self.now)
@@ -163,7 +163,7 @@ class Run:
         self._until = until
 
     def due(self, trigger, pulse):
-        self._due.append((trigger, pulse))
+        self.fallen_due.append((trigger, pulse))
         if pulse == 0:
             self.engine.delivered(trigger, trigger.write_at)
 
@@ -194,7 +194,7 @@ class Run:
                 added = artefact(taken[:, None] - self.landings(last=3)).sum(axis=1)
                 block = block._replace(samples=block.samples + added[:, None])
             self.engine.feed(block)
-        assert self._due == self.pulses
+        assert self.fallen_due == self.pulses
         self._check_limits()
         return self
 

@@ -29,7 +29,7 @@ class SampleClock:
         self.settled = False
         self.late = False  # the newest block came later than usual: samples may have been lost
         self.mismatched = False  # samples do not come at the nominal rate
-        self.break_s = 0.0  # by how much the newest block fails to continue those before
+        self.break_s = 0.0  # how much later than the count says the newest block lies
         self._notify = notify
         self._line = Underside(self._nominal)
         self._grid, self._lag = Grid(self._nominal), Lag(self._nominal)
@@ -137,7 +137,7 @@ class SampleClock:
         self._notify("stamps_ignored", reason=reason)
 
     def _report_break(self, event: str, shift: float) -> None:
-        self.break_s = abs(shift)
+        self.break_s = shift
         self._notify(event, shift_ms=round(1000 * shift, 1))
 
     def _check_rate(self) -> None:

@@ -24,22 +24,26 @@ class Cycles:
         self._trigger: Trigger | None = None
         self._reason = ""
         self._phased = False  # whether write_at comes from an estimate
-        self._last_at = -math.inf
+        self._last_at, self._overdue_at = -math.inf, math.inf
         self._burst: tuple[Trigger, int] | None = None
         self._streak = ("", 0)
 
     def choose(self, now: float, on_target: float, period: float) -> float:
         """The time to plan for, of those a whole number of periods from `on_target`."""
         soonest = now + LEAD_S
+        if not self._phased:
+            self._overdue_at = now + 2 * period
+        elif now > self._overdue_at:  # a phase that stands still never brings its target nearer
+            self.withheld[self._why_not()] += 1
+            self._overdue_at += period
         free = max(soonest, self._last_at + REFRACTORY_CYCLES * period)
         write_at = free + (on_target - free) % period
         if self._phased and write_at - self.write_at > period / 2:
             if write_at - period > free - GRACE_CYCLES * period:
                 return free
-            # "stale" here only means that the write was still too far off to be aimed.
-            missed = self._reason in ("", "stale")
+            reason = self._why_not()
             # Nothing was decided for a missed cycle, so its target may yet be met.
-            self.withhold(self.write_at, "missed" if missed else self._reason, phased=not missed)
+            self.withhold(self.write_at, reason, phased=reason != "missed")
             self._settle()
             return self.choose(now, on_target, period)
         return write_at
@@ -64,7 +68,7 @@ class Cycles:
 
     def unphase(self) -> None:
         """The target changes, so this cycle's time says nothing about the next aim."""
-        self.withhold(self.write_at, self._reason or "missed", phased=False)
+        self.withhold(self.write_at, self._why_not(), phased=False)
 
     def advance(self, now: float, period: float) -> None:
         """Settle everything whose time has come, and count the cycles that passed without data."""
@@ -87,6 +91,10 @@ class Cycles:
     def pulses_owed(self) -> int:
         """How many pulses of the burst under way are still to come."""
         return self._burst[0].pulses - self._burst[1] if self._burst else 0
+
+    def _why_not(self) -> str:
+        # With fresh samples, "stale" only means that the write was still too far off to be aimed.
+        return "missed" if self._reason in ("", "stale") else self._reason
 
     def _settle(self) -> None:
         if self._trigger:

@@ -42,10 +42,8 @@ class Intake:
 
     def _take_broken(self, samples: Floats) -> None:
         """The break may lie before the block or within it, so the lanes restart on both sides."""
-        lost = self.clock.break_s / self.clock.period
-        lanes = [
-            lane for lane in (self.rhythm, *self.gates.lanes) if lost > lane.most_bridged + 0.5
-        ]
+        shift = self.clock.break_s / self.clock.period
+        lanes = [lane for lane in (self.rhythm, *self.gates.lanes) if not lane.rides_out(shift)]
         self.process()
         for lane in lanes:
             lane.interrupt()

@@ -27,6 +27,7 @@ from phaseloop_drivers.stream import StreamInfo
 HOP_CYCLES = 3  # slow work happens at fixed sample counts, so that chunking cannot change it
 SETTLE_CYCLES = 2  # of the high-pass
 SETTLE_S = 0.3  # of the notches
+MOST_STEP_CYCLES = 0.05
 BRIDGE_REPAID = 0.25  # for each good sample; so at most a fifth of all samples can be made up
 
 
@@ -75,7 +76,7 @@ class Lane:
         self.artefacts = ArtefactScreen(None)
         self.set_gates(subject.gates)
         self._settle = round(max(SETTLE_CYCLES * cycle, SETTLE_S * info.rate_hz))
-        self.most_bridged = max(1, min(max(4, round(cycle / 8)), round(cycle / 3)))
+        self._most_bridged = max(1, min(max(4, round(cycle / 8)), round(cycle / 3)))
         self._bridged, self._missed = 0.0, 0
         self._carried: complex | None = None
         self._blanks: deque[tuple[int, int]] = deque()
@@ -95,6 +96,13 @@ class Lane:
         if self.count < self._clean_at:
             return "artefact"
         return "blanking" if self.count < self._unblanked_at else None
+
+    def rides_out(self, shift: float) -> bool:
+        """Whether it stays warm when the sample clock has to move by this many samples."""
+        # A step forward is only certain half a second on, with nothing aimed meanwhile.
+        return (
+            -MOST_STEP_CYCLES * self.rate_hz / self.frequency_hz < shift < self._most_bridged + 0.5
+        )
 
     def interrupt(self) -> None:
         """The next sample does not follow on from the last."""
@@ -157,7 +165,7 @@ class Lane:
     def _take_bad(self, verdict: int, n: int) -> None:
         while n and not self._dead:
             self._bridged += verdict == MISSING
-            if verdict in (MISSING, BLANKED) and self._bridged <= self.most_bridged:
+            if verdict in (MISSING, BLANKED) and self._bridged <= self._most_bridged:
                 self._bridge(verdict)
                 n -= 1
             else:

@@ -24,7 +24,7 @@ MOST_SLIP_S = 0.02  # after a larger shift the line must settle again
 class Underside:
     def __init__(self, nominal: float) -> None:
         self.period = self._nominal = nominal
-        self.origin = math.inf
+        self.origin = self._fitted = math.inf  # between fits, an early observation lowers `origin`
         self.settled = False
         self.late = False  # the newest observation is later than usual: samples may have been lost
         self.measured_hz = 1 / nominal
@@ -40,7 +40,8 @@ class Underside:
 
     def restart(self, origin: float = math.inf, period: float | None = None) -> None:
         """Forget the past. Given a period, the line is known, and stays settled."""
-        self.origin, self.settled, self.late = origin, period is not None, False
+        self.origin = self._fitted = origin
+        self.settled, self.late = period is not None, False
         if period:
             self.period, self._proven, self.misfits = period, True, 0
         self._points.clear()
@@ -52,9 +53,9 @@ class Underside:
         offset = seen - count * self.period
         excess, shift = offset - self.origin, 0.0
         if excess < 0:
-            if self.settled and excess < -self.tolerance - self._usual:
-                shift = self._jump(excess)
             self.origin = offset
+            if self.settled and offset - self._fitted < -self.tolerance - self._usual:
+                shift = self._jump(offset - self._fitted, offset)
         if self._lifted and excess <= self.tolerance:
             self._lifted = 0.0
         self.late = excess > self.tolerance + (0.0 if self._lifted else self._usual)
@@ -76,7 +77,8 @@ class Underside:
         if self.settled and lift > self.tolerance:
             # A delay passes, but after a loss even the earliest block of every bin is late.
             if self._lifted:
-                return self._jump(min(lift, self._lifted))
+                lift = min(lift, self._lifted)
+                return self._jump(lift, self.origin + lift)
             self._lifted = lift
             return 0.0
         self._points.append(point)
@@ -88,9 +90,9 @@ class Underside:
             self._measure_noise(clumped)
         return 0.0
 
-    def _jump(self, shift: float) -> float:
+    def _jump(self, shift: float, origin: float) -> float:
         slip = abs(shift) <= MOST_SLIP_S and len(self._points) >= BINS_TO_SETTLE
-        self.restart(self.origin + shift)
+        self.restart(origin)
         self.settled = slip
         return shift
 
@@ -107,7 +109,7 @@ class Underside:
             self.misfits = 0
         if not self._proven or len(points) >= BINS_TO_PROVE:
             self.period, self._proven = slope, len(points) >= BINS_TO_PROVE
-        self.origin = min(seen - count * self.period for count, seen in points)
+        self.origin = self._fitted = min(seen - count * self.period for count, seen in points)
 
     def _measure_noise(self, clumped: bool) -> None:
         recent = list(self._points)[-BINS_TO_PROVE:]

@@ -37,7 +37,8 @@ FAULTS = (
     "unit_suspect",
 )
 ADVICE = {
-    "warming_up": "Warm-up takes about 13 cycles of clean signal. Give a longer recording.",
+    "warming_up": "Warm-up takes about 13 cycles of clean signal, in several blocks. Give a "
+    "longer recording, or a smaller --chunk.",
     "no_rhythm": "No rhythm stood above the background. Check rhythm.channel and "
     "rhythm.frequency_hz, or set gates.min_snr_db to null.",
     "bad_signal": "The channel is flat, railed or empty, or its rate is not the declared one. "
