@@ -13,10 +13,12 @@ from phaseloop.dsp.coupling import Link, links, synchrony
 from phaseloop.dsp.protophase import true_phase, unevenness
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline.coupling_figure import figure
-from phaseloop.offline.plotting import INSTALL_HINT
-from phaseloop.offline.signals import load_channels
+from phaseloop.offline.plotting import INSTALL_HINT, save
+from phaseloop.offline.signals import load_channels, load_session, main_stream
+from phaseloop.record.reader import Session
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.recording import Recording
+from phaseloop_drivers.stream import StreamInfo
 
 MOST_CHANNELS = 20  # the number of triplets grows with the cube
 MIN_CYCLES, ENOUGH_CYCLES = 30, 200
@@ -26,15 +28,23 @@ HEADER = ("from", "to", "strength_rad_s", "noise_rad_s", "pairwise_rad_s", "sync
 
 
 def run(
-    recording: Recording, channels: list[str] | None, frequency_hz: list[float] | None, out: Path
+    source: Recording | Session,
+    channels: list[str] | None,
+    frequency_hz: list[float] | None,
+    out: Path,
 ) -> str:
     """Write coupling.tsv and coupling.png into `out`, and return the table and its warnings.
 
     Without `channels`, all are used. `frequency_hz` holds one rhythm for all or one for each;
     without it, each channel's spectral peak is taken.
     """
-    names = _names(recording, channels)
-    rate_hz, samples = recording.info.rate_hz, load_channels(recording, [{n: 1} for n in names])
+    info = main_stream(source) if isinstance(source, Session) else source.info
+    names, rate_hz = _names(info, channels), info.rate_hz
+    weights = [{name: 1.0} for name in names]
+    if isinstance(source, Session):
+        samples = load_session(source, weights, rate_hz, np.empty(0)).samples
+    else:
+        samples = load_channels(source, weights)
     for name, column in zip(names, samples.T, strict=True):
         if not np.any(np.abs(np.diff(column)) > 0):
             raise PhaseloopError(f'channel "{name}" is flat or empty. Name the channels to use.')
@@ -48,8 +58,8 @@ def run(
         locking[j, k] = locking[k, j] = synchrony(phases[:, j], phases[:, k])
     rows = [HEADER] + [
         (
-            names[j],
-            names[k],
+            _cell(names[j]),
+            _cell(names[k]),
             *(f"{value:.4f}" for value in (link.strength, link.noise, pairwise[j, k].strength)),
             f"{locking[j, k]:.2f}",
             _verdict(link, locking[j, k], velocities[:, k].mean()),
@@ -76,7 +86,8 @@ def run(
         out.mkdir(parents=True, exist_ok=True)
         with table.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file, delimiter="\t", lineterminator="\n").writerows(rows)
-        figure(names, found, close).savefig(picture)
+        picture.unlink(missing_ok=True)
+        save(figure(names, found, close), picture)
         lines.append(f"Wrote {table} and {picture}.")
     except PhaseloopError:
         lines += [f"Wrote {table}.", f"No figure: {INSTALL_HINT}"]
@@ -93,8 +104,13 @@ def _verdict(link: Link, locking: float, speed_rad_s: float) -> str:
     return "stands out" if link.strength > max(2 * link.noise, speed_rad_s / 1000) else "none"
 
 
-def _names(recording: Recording, channels: list[str] | None) -> list[str]:
-    info = recording.info
+def _cell(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    name = "".join(c if c.isprintable() else "?" for c in name)
+    return "'" + name if name.lstrip().startswith(tuple("=+-@")) else name
+
+
+def _names(info: StreamInfo, channels: list[str] | None) -> list[str]:
     names = [info.labels[find_channel(name, info)] for name in channels or info.labels]
     if not 2 <= len(names) <= MOST_CHANNELS:
         raise PhaseloopError(

@@ -1,6 +1,8 @@
 """The one door to Matplotlib, which is optional."""
 
-from typing import TYPE_CHECKING
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
 
 from phaseloop.errors import PhaseloopError
 
@@ -19,6 +21,13 @@ def new_figure(width_in: float, height_in: float) -> "Figure":
     return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
 
 
+def save(figure: "Figure", target: Path | BinaryIO, dpi: float = 110) -> None:
+    """Write a PNG. A letter that the font lacks is drawn as a box, with no warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(target, format="png", dpi=dpi)
+
+
 def literal(text: str) -> str:
     """Keep Matplotlib from reading text as mathematics."""
-    return text.replace("$", r"\$")
+    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")

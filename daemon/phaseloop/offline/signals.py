@@ -1,25 +1,45 @@
-"""Whole channels of a recording, in memory."""
+"""Whole channels of a recording or a session, in memory."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.errors import PhaseloopError
+from phaseloop.record.reader import Session
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.recording import Recording
+from phaseloop_drivers.stream import StreamInfo
+
+Weights = list[dict[str, float]]
+Pieces = Iterator[tuple[Floats, Floats]]
+BATCH_VALUES = 100_000
+LONGEST_GAP_S = 60  # a longer one is shortened to this: no analysis reaches across it
 
 
-def load_channels(recording: Recording, weights: list[dict[str, float]]) -> Floats:
+@dataclass(frozen=True)
+class Grid:
+    """A session's samples, counted off at the nominal rate, with NaN in gaps."""
+
+    samples: Floats
+    rate_hz: float
+    placed_s: Floats  # where the given times fall on it; NaN for those it does not reach
+    cut_s: float | None  # the session's time at which the limit cut it short
+
+
+def load_channels(recording: Recording, weights: Weights) -> Floats:
     """One column for each weighted sum of channels, on an even grid from the first sample.
 
     It is NaN in gaps, and where a channel of that sum is not finite.
     """
     info = recording.info
-    sums = [([find_channel(name, info) for name in w], np.array([*w.values()])) for w in weights]
-    pieces = []
-    for time_s, samples in recording.pieces():
-        finite = np.where(np.isfinite(samples), samples, np.nan)
-        columns = np.column_stack([finite[:, channels] @ gains for channels, gains in sums])
-        pieces.append((np.rint(time_s * info.rate_hz).astype(np.intp), columns))
+    pieces = [
+        (np.rint(time_s * info.rate_hz).astype(np.intp), columns)
+        for time_s, columns in _mixed(recording.pieces(), info, weights)
+    ]
     length = max((int(rows[-1]) + 1 for rows, _ in pieces if len(rows)), default=0)
     if length > max(10 * sum(len(rows) for rows, _ in pieces), 10_000_000):
         raise PhaseloopError(
@@ -30,3 +50,76 @@ def load_channels(recording: Recording, weights: list[dict[str, float]]) -> Floa
     for rows, columns in pieces:
         grid[rows] = columns
     return grid
+
+
+def main_stream(session: Session) -> StreamInfo:
+    """The stream at the rate that the session has most of, should the source have changed."""
+    if session.zero is None:
+        raise PhaseloopError(f"{session.folder} holds no signal. Give another session.")
+    infos = session.connections
+    seconds: Counter[float] = Counter()
+    if len({info.rate_hz for info in infos}) > 1:
+        for k, info in enumerate(infos):
+            seconds[info.rate_hz] += round(sum(len(t) for t, _ in session.signal(k)) / info.rate_hz)
+    return max(infos, key=lambda info: seconds[info.rate_hz])
+
+
+def session_pieces(session: Session, weights: Weights, rate_hz: float) -> Pieces:
+    """Seconds from the first sample, and weighted sums, from each connection at this rate."""
+    for k, info in enumerate(session.connections):
+        if info.rate_hz == rate_hz:
+            for times, columns in _mixed(batched(session.signal(k)), info, weights):
+                yield times - (session.zero or 0), columns
+
+
+def load_session(
+    session: Session,
+    weights: Weights,
+    rate_hz: float,
+    times_s: Floats,
+    factor: int = 1,
+    most_samples: float = math.inf,
+) -> Grid:
+    """Each `factor` samples are averaged into one.
+
+    A crystal 2,000 ppm off slips a cycle of alpha in a minute, so `times_s` are placed by the
+    recorded time of each sample, never by the nominal rate.
+    """
+    placed, parts, rest = np.full(len(times_s), np.nan), [], np.empty((0, len(weights)))
+    last_s, last_row, cut_s = -1 / rate_hz, -1, None
+    for time_s, columns in session_pieces(session, weights, rate_hz):
+        if last_row >= most_samples * factor:
+            cut_s = last_s
+            break
+        time_s = np.maximum.accumulate(np.r_[last_s, time_s])
+        steps = np.rint(np.diff(time_s) * rate_hz).clip(1, LONGEST_GAP_S * rate_hz)
+        rows = np.r_[0, np.cumsum(steps, dtype=np.intp)]
+        inside = (times_s > last_s) & (times_s <= time_s[-1])
+        placed[inside] = last_row + np.interp(times_s[inside], time_s, rows)
+        even = np.full((len(rest) + rows[-1], len(weights)), np.nan)
+        even[: len(rest)], even[len(rest) + rows[1:] - 1] = rest, columns
+        whole, rest = np.split(even, [len(even) // factor * factor])
+        parts.append(whole.reshape(-1, factor, len(weights)).mean(axis=1))
+        last_s, last_row = float(time_s[-1]), last_row + int(rows[-1])
+    samples = np.concatenate([rest[:0], *parts])
+    return Grid(samples, rate_hz / factor, (placed - (factor - 1) / 2) / rate_hz, cut_s)
+
+
+def batched(pieces: Iterable[tuple[Floats, Floats]]) -> Pieces:
+    """Join a record's many small pieces into ones that are worth a call to NumPy."""
+    times, rows, size = [], [], 0
+    for time_s, values in pieces:
+        times.append(time_s)
+        rows.append(values)
+        if (size := size + values.size) >= BATCH_VALUES:
+            yield np.concatenate(times), np.concatenate(rows)
+            times, rows, size = [], [], 0
+    if size:
+        yield np.concatenate(times), np.concatenate(rows)
+
+
+def _mixed(pieces: Pieces, info: StreamInfo, weights: Weights) -> Pieces:
+    sums = [([find_channel(name, info) for name in w], np.array([*w.values()])) for w in weights]
+    for time_s, samples in pieces:
+        finite = np.where(np.isfinite(samples), samples, np.nan)
+        yield time_s, np.column_stack([finite[:, channels] @ gains for channels, gains in sums])

@@ -1,10 +1,20 @@
 """Which phase changed the rhythm: response curves, block effects and stimulus-locked averages."""
 
 from phaseloop.offline.response.analysis import Response, analyse
-from phaseloop.offline.response.blocks import Block
 from phaseloop.offline.response.drawing import figure
 from phaseloop.offline.response.files import write
 from phaseloop.offline.response.sentences import summary
+from phaseloop.offline.response.session import analyse_session, own_stimuli
 from phaseloop.offline.response.stimuli import Stimuli, read_stimuli
 
-__all__ = ["Block", "Response", "Stimuli", "analyse", "figure", "read_stimuli", "summary", "write"]
+__all__ = [
+    "Response",
+    "Stimuli",
+    "analyse",
+    "analyse_session",
+    "figure",
+    "own_stimuli",
+    "read_stimuli",
+    "summary",
+    "write",
+]

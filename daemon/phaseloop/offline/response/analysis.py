@@ -23,6 +23,7 @@ class Response:
     curves: Curves
     blocks: BlockEffects | None
     evoked: list[Evoked]
+    cut_s: float | None = None  # where the analysis of a long session stopped
 
 
 def analyse(

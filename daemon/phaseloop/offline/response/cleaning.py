@@ -61,8 +61,7 @@ def clean(signal: Floats, rate_hz: float, frequency_hz: float, stimuli: Stimuli)
         raise PhaseloopError("the channel is flat. Choose another one.")
     for start, end in _runs(np.diff(signal) == 0, longer_than=rate_hz / frequency_hz):
         signal[start : end + 1] = np.nan  # railed, or a dropout filled with one value
-    # Averaging down a fast recording saves memory, and spreads an artefact by one sample at most.
-    factor = max(1, int(rate_hz / max(250, 50 * frequency_hz)))
+    factor = thinning(rate_hz, frequency_hz)
     signal = signal[: len(signal) // factor * factor].reshape(-1, factor).mean(axis=1)
     start_s, rate_hz = (factor - 1) / 2 / rate_hz, rate_hz / factor
     cycle = rate_hz / frequency_hz
@@ -87,6 +86,11 @@ def clean(signal: Floats, rate_hz: float, frequency_hz: float, stimuli: Stimuli)
         samples = _refilled(samples, np.isnan(signal) & ~missing, cycle)
         cycle = _measured_cycle(samples, cycle)
     return Cleaned(samples, uncut, missing, start_s, rate_hz, cycle, lead, tail)
+
+
+def thinning(rate_hz: float, frequency_hz: float) -> int:
+    """How many samples to average into one. That spreads an artefact by one sample at most."""
+    return max(1, int(rate_hz / max(250, 50 * frequency_hz)))
 
 
 def fit_kernels(

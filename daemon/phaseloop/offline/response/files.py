@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from phaseloop.errors import PhaseloopError
-from phaseloop.offline.plotting import INSTALL_HINT
+from phaseloop.offline.plotting import INSTALL_HINT, save
 from phaseloop.offline.response.analysis import Response
 from phaseloop.offline.response.curves import CENTRES_DEG
 from phaseloop.offline.response.drawing import figure
@@ -44,7 +44,8 @@ def write(result: Response, out: Path) -> list[str]:
     try:
         out.mkdir(parents=True, exist_ok=True)
         numbers.write_text(json.dumps(_plain(content), indent=1) + "\n", encoding="utf-8")
-        figure(result).savefig(picture)
+        picture.unlink(missing_ok=True)  # an earlier one must not pass for this result's
+        save(figure(result), picture)
     except PhaseloopError:
         return [f"Wrote {numbers}.", f"No figure: {INSTALL_HINT}"]
     except OSError as error:

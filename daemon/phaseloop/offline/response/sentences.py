@@ -17,6 +17,11 @@ def summary(result: Response) -> list[str]:
         f"{curves.counts.sum()} of {(~stimuli.sham).sum()} stimuli had unbroken signal around "
         f"them. The rhythm ran at {result.frequency_hz:.2f} Hz."
     ]
+    if result.cut_s:
+        lines.append(
+            f"This covers the first {result.cut_s / 60:.0f} minutes. `phaseloop response` takes "
+            "the whole session."
+        )
     if stimuli.ignored:
         lines.append(f"Events that were neither stim nor sham were left out: {stimuli.ignored}.")
     if result.artefact_s:

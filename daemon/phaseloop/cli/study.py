@@ -1,0 +1,72 @@
+"""Commands that look back on a session or a recording."""
+
+from pathlib import Path
+
+from phaseloop.errors import PhaseloopError
+from phaseloop.offline import coupling as couplings
+from phaseloop.offline import response as responses
+from phaseloop.offline.chronicle import BLIND_WARNING, read_chronicle
+from phaseloop.offline.pulses import read_pulses
+from phaseloop.offline.report import write_report
+from phaseloop.offline.signals import load_channels
+from phaseloop.record.reader import Session, open_session, session_folder
+from phaseloop_drivers.recording import Recording
+from phaseloop_drivers.recordings import open_recording
+
+
+def report(folder: Path) -> None:
+    _say(*write_report(open_session(session_folder(folder) or folder)))
+
+
+def response(
+    recording: Path,
+    rate_hz: float | None,
+    stream: str | None,
+    events: Path | None,
+    channel: str | None,
+    frequency_hz: float | None,
+    out: Path | None,
+) -> None:
+    source, blind = _open(recording, rate_hz, stream), False
+    if isinstance(source, Session):
+        chronicle, out = read_chronicle(source), out or source.folder
+        if events:
+            stimuli, blocks = responses.read_stimuli(events), []
+        else:
+            stimuli, blocks = responses.own_stimuli(source, read_pulses(source)), chronicle.blocks
+        result = responses.analyse_session(source, stimuli, blocks, channel, frequency_hz)
+        blind = chronicle.still_blind
+    elif events and channel and frequency_hz and out:
+        stimuli, signal = responses.read_stimuli(events), load_channels(source, [{channel: 1}])
+        result = responses.analyse(signal[:, 0], source.info.rate_hz, frequency_hz, stimuli)
+    else:
+        given = {"events": events, "channel": channel, "frequency-hz": frequency_hz, "out": out}
+        missing = ", ".join(f"--{flag}" for flag, value in given.items() if not value)
+        raise PhaseloopError(f"{recording} is a recording, not a session folder. Add {missing}.")
+    _say(*([BLIND_WARNING] if blind else responses.summary(result)), *responses.write(result, out))
+
+
+def coupling(
+    recording: Path,
+    rate_hz: float | None,
+    stream: str | None,
+    channels: list[str] | None,
+    frequency_hz: list[float] | None,
+    out: Path,
+) -> None:
+    source = _open(recording, rate_hz, stream)
+    _say(*couplings.run(source, channels, frequency_hz, out).split("\n"))
+
+
+def _open(path: Path, rate_hz: float | None, stream: str | None) -> Session | Recording:
+    if not (folder := session_folder(path)):
+        return open_recording(path, rate_hz=rate_hz, stream=stream)
+    if rate_hz or stream:
+        raise PhaseloopError(f"{folder} is a session folder. Leave out --rate-hz and --stream.")
+    return open_session(folder)
+
+
+def _say(*lines: str) -> None:
+    """Names from files must not steer the terminal."""
+    for line in lines:
+        print("".join(c if c.isprintable() else "?" for c in line))

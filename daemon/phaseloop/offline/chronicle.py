@@ -1,0 +1,75 @@
+"""What a session's markers say happened. Times are in seconds from its first sample."""
+
+import math
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from phaseloop.record.reader import Marker, Session
+
+FAULTS = (
+    "gap",
+    "gap_bridged",
+    "clock_step",
+    "rate_mismatch",
+    "stamps_ignored",
+    "bad_signal",
+    "artefact",
+    "stale_data",
+    "unit_suspect",
+)
+MILESTONES = ("connect", "disconnect", "armed", "disarmed", "reload", "protocol_finished")
+BLIND_WARNING = (
+    "This session is blind, and its protocol did not finish in it. The results show which "
+    "condition held when: read them only if you will run no more of the protocol."
+)
+
+
+class Span(NamedTuple):
+    start_s: float
+    end_s: float
+    condition: str
+
+
+@dataclass
+class Chronicle:
+    blocks: list[Span] = field(default_factory=list)
+    milestones: list[Marker] = field(default_factory=list)
+    seen: Counter[str] = field(default_factory=Counter)  # every event, by name
+    fault_seconds: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    scores: "array[float]" = field(default_factory=lambda: array("d"))  # onset, error, onset, ...
+    counts: dict[str, Any] | None = None  # the last of them
+    still_blind: bool = False
+
+
+def read_chronicle(session: Session) -> Chronicle:
+    found, zero, protocol = Chronicle(), session.zero, session.subject.protocol
+    delay_s, last_s = session.subject.output.delay_ms / 1000, 0.0
+    for time, marker in session.markers():
+        zero = time if zero is None else zero
+        event, time_s = marker["event"], time - zero
+        found.seen[event] += 1
+        last_s = max(last_s, time_s)
+        if event in ("block_started", "rest_started", "disarmed"):
+            _end_block(found.blocks, time_s)
+        if event == "block_started":
+            found.blocks.append(Span(time_s, math.inf, marker["condition"]))
+        elif event == "scored":
+            for written_at, error_deg in marker["scores"]:
+                found.scores.extend((written_at + delay_s - zero, error_deg))
+        elif event == "counts":
+            found.counts = marker
+        elif event in FAULTS:
+            found.fault_seconds[event].add(round(time_s))
+        elif event in MILESTONES:
+            found.milestones.append((time_s, marker))
+    _end_block(found.blocks, last_s)
+    over = found.seen["protocol_finished"] if protocol.block_s else session.description["ended"]
+    found.still_blind = protocol.blind and not over
+    return found
+
+
+def _end_block(blocks: list[Span], time_s: float) -> None:
+    if blocks and blocks[-1].end_s == math.inf:
+        blocks[-1] = blocks[-1]._replace(end_s=time_s)

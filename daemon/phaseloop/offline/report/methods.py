@@ -1,0 +1,180 @@
+"""A methods paragraph with the values that a session really had."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phaseloop.dsp import conditioning, reference
+from phaseloop.dsp.circular import PhaseError
+from phaseloop.offline.chronicle import Chronicle
+from phaseloop.offline.pulses import Pulses
+from phaseloop.offline.report.traces import Timeline
+from phaseloop.record.reader import Session
+from phaseloop.settings.model import AmplitudeGate, Band, Condition, Subject
+from phaseloop_drivers.stream import StreamInfo
+
+CALIBRATIONS = {
+    "analytic": "calibrated analytically (Osmers and Kolossa 2026, arXiv:2601.13962)",
+    "data": "calibrated from the running signal (Osmers and Kolossa 2026, arXiv:2601.13962)",
+    "none": "not calibrated",
+}
+
+
+def channel_text(band: Band) -> str:
+    if isinstance(band.channel, str):
+        return band.channel
+    terms = (f"{'−' if w < 0 else '+'} {abs(w):g} × {name}" for name, w in band.channel.items())
+    return " ".join(terms).removeprefix("+ ")
+
+
+def paragraph(
+    session: Session,
+    info: StreamInfo,
+    chronicle: Chronicle,
+    pulses: Pulses,
+    line: Timeline | None,
+    error: PhaseError | None,
+) -> str:
+    subject, version = session.subject, session.description["software_version"]
+    sentences = [
+        f"Phase was followed with phaseloop {version} on {channel_text(subject.rhythm)}, sampled "
+        f"at {_listed(sorted({f'{c.rate_hz:g}' for c in session.connections}))} Hz.",
+        *_estimation(subject, info.rate_hz, chronicle),
+        _tracking(subject, line),
+        *_stimulation(subject),
+        *_protocol(subject, session.carried.seed),
+    ]
+    if reloads := chronicle.seen["reload"]:
+        sentences.append(f"These are the first settings; reloads of target and gates: {reloads}.")
+    real, sham = int((~pulses.sham).sum()), int(pulses.sham.sum())
+    verb = "sent" if session.description["kind"] == "live" else "timed but not sent"
+    shams = f", beside {sham:,} sham pulses" if sham else ""
+    sentences.append(f"In this session {real:,} pulses were {verb}{shams}.")
+    if error:
+        low, high = reference.FILTER.band
+        sentences.append(
+            f"Against a zero-phase reference (Butterworth band-pass of order "
+            f"{2 * reference.FILTER.order} on {low:g}–{high:g} times the centre frequency, run "
+            f"forwards and backwards), the phase error of {error.count:,} triggers had a circular "
+            f"mean of {error.bias_deg:+.1f}° and a circular SD of {error.spread_deg:.1f}° "
+            f"(PLV {error.plv:.2f})."
+        )
+    return " ".join(sentences)
+
+
+def _estimation(subject: Subject, rate_hz: float, chronicle: Chronicle) -> Iterator[str]:
+    rhythm, hz, settings = subject.rhythm, subject.rhythm.frequency_hz, subject.conditioning
+    filters = [f"a {conditioning.HIGHPASS_SHARE * hz:.2g} Hz high-pass"] * settings.highpass
+    if mains := [
+        f"{m}" for m in settings.mains_hz if conditioning.sections(rate_hz, hz, False, [m])
+    ]:
+        filters.append(f"notches for {_listed(mains)} Hz mains")
+    if filters:
+        yield f"The signal was filtered causally with {_listed(filters)}."
+    window = rhythm.design().window(rate_hz, hz)
+    padding = f", {rhythm.padding_samples} samples of padding" if rhythm.padding_samples else ""
+    yield (
+        "Phase was estimated at every sample by the endpoint-corrected Hilbert transform "
+        f"(Schreglmann et al. 2021, Nat. Commun. 12:363; window of {window} samples or "
+        f"{window * hz / rate_hz:.3g} cycles at {hz:g} Hz{padding}, "
+        f"{rhythm.family.capitalize()} band-pass of order {2 * rhythm.order} on "
+        f"{rhythm.band[0]:g}–{rhythm.band[1]:g} times the centre frequency), "
+        f"{CALIBRATIONS[rhythm.calibration]}."
+    )
+    if rhythm.estimator == "learned" and chronicle.seen["fit_adopted"]:
+        yield "A kernel fitted to the recent signal replaced it while better on held-out data."
+    elif rhythm.estimator == "learned":
+        yield "A kernel fitted to the recent signal was on offer, but was never adopted."
+
+
+def _tracking(subject: Subject, line: Timeline | None) -> str:
+    rhythm = subject.rhythm
+    if not rhythm.tracking:
+        return f"The centre frequency was fixed at {rhythm.frequency_hz:g} Hz."
+    text = "The centre frequency was tracked within {:g}–{:g} Hz".format(*rhythm.range_hz)
+    if line and np.isfinite(line.frequency_hz).any():
+        quantiles = np.nanquantile(line.frequency_hz, [0.5, 0.05, 0.95])
+        text += " (median {:.2f} Hz, 5th to 95th percentile {:.2f}–{:.2f} Hz)".format(*quantiles)
+    return text + "."
+
+
+def _stimulation(subject: Subject) -> Iterator[str]:
+    gates, protocol, output = subject.gates, subject.protocol, subject.output
+    shape = f"Each trigger was a pulse of {output.pulse_ms:g} ms"
+    if burst := protocol.burst:
+        shape = (
+            f"Each trigger was a burst of {burst.pulses} pulses of {output.pulse_ms:g} ms, "
+            f"{burst.interval_ms:g} ms apart"
+        )
+    yield (
+        f"{shape}, timed ahead to allow for stated delays of {subject.source.delay_ms:g} ms in "
+        f"the source and {output.delay_ms:g} ms in the output. Pulses were at least "
+        f"{subject.safety.min_interval_ms:g} ms apart."
+    )
+    if protocol.interval_ms:
+        yield "A pause drawn from {:g}–{:g} ms followed each trigger.".format(*protocol.interval_ms)
+    needs = _amplitude(gates, "an amplitude")
+    if gates.min_snr_db is not None:
+        needs.insert(0, f"a rhythm at least {gates.min_snr_db:g} dB above its 1/f background")
+    if gates.max_error_deg:
+        needs.append(f"an expected phase error of at most {gates.max_error_deg:g}°")
+    if gates.artefact_factor:
+        needs.append(
+            f"no artefact ({gates.artefact_factor:g} times the signal's recent size) in the "
+            f"window or the {gates.artefact_hold_ms:g} ms before it"
+        )
+    for other in gates.rhythms:
+        name = f"{other.frequency_hz:g} Hz on {channel_text(other)}"
+        needs += _amplitude(other, f"an amplitude at {name}")
+        if other.phase_deg:
+            needs.append(
+                f"a phase at {name} from {other.phase_deg[0]:g}° to {other.phase_deg[1]:g}°"
+            )
+    if needs:
+        yield f"A phase-locked trigger required {_listed(needs)}."
+    if blanking := gates.blanking:
+        yield (
+            f"The signal was blanked from {blanking.before_ms:g} ms before each pulse to "
+            f"{blanking.after_ms:g} ms after it."
+        )
+
+
+def _amplitude(gate: AmplitudeGate, name: str) -> list[str]:
+    bounds = [f"of at least {gate.min_amplitude:g}"] if gate.min_amplitude else []
+    bounds += [f"of at most {gate.max_amplitude:g}"] if gate.max_amplitude else []
+    if gate.amplitude_percentile:
+        low, high = gate.amplitude_percentile
+        bounds.append(f"in percentiles {low:g}–{high:g} of the last {gate.percentile_window_s:g} s")
+    return [f"{name} {_listed(bounds)}"] if bounds else []
+
+
+def _protocol(subject: Subject, seed: int) -> Iterator[str]:
+    protocol, rhythm = subject.protocol, subject.rhythm
+
+    def text(condition: Condition) -> str:
+        target = rhythm.target_deg if condition.target_deg is None else condition.target_deg
+        return {
+            "locked": f"{target:g}°",
+            "sham": f"sham at {target:g}°",
+            "random_phase": "random phase",
+            "open_loop": "open loop at the rhythm's frequency",
+        }[condition.kind]
+
+    conditions = [text(condition) for condition in protocol.conditions]
+    lead = "The conditions were" if len(conditions) > 1 else "The target was"
+    scale = ", in true phase" if rhythm.true_phase else ""
+    yield f"{lead} {_listed(conditions)} (0° is the positive peak, 180° the trough{scale})."
+    if protocol.baseline_s:
+        yield f"A baseline of {protocol.baseline_s:g} s came first."
+    if protocol.block_s:
+        order = (
+            f"balanced random order (seed {seed})" if protocol.order == "random" else "that order"
+        )
+        rests = f", with rests of {protocol.rest_s:g} s" if protocol.rest_s else ""
+        yield f"The plan had {protocol.blocks} blocks of {protocol.block_s:g} s in {order}{rests}."
+    if protocol.blind:
+        yield "The operator's displays hid the condition."
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))

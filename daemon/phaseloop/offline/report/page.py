@@ -1,0 +1,179 @@
+"""Gathers what the page shows, and fills in page.html."""
+
+import base64
+import io
+import json
+import math
+import os
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from phaseloop.dsp.circular import summarise
+from phaseloop.errors import PhaseloopError
+from phaseloop.offline import response
+from phaseloop.offline.chronicle import BLIND_WARNING, FAULTS, Chronicle, read_chronicle
+from phaseloop.offline.plotting import INSTALL_HINT, new_figure, save
+from phaseloop.offline.pulses import Pulses, read_pulses
+from phaseloop.offline.report import figures, methods, phases, traces
+from phaseloop.offline.signals import main_stream
+from phaseloop.record import layout
+from phaseloop.record.reader import Session
+from phaseloop_drivers.channels import find_channel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NAME = "report.html"
+MOST_RESPONSE_SAMPLES = 1_000_000  # the one analysis that holds its signal whole
+MOST_MILESTONES = 60
+
+
+def write_report(session: Session) -> list[str]:
+    """Write the page into the session's folder. Returns sentences that reveal no condition."""
+    try:
+        import jinja2
+    except ImportError:
+        raise PhaseloopError(INSTALL_HINT) from None
+    new_figure(1, 1)  # fails now, not after a long read
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"png": _png, "clock": _clock, "number": _number}
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    chronicle, pulses = read_chronicle(session), read_pulses(session)
+    page = template.render(
+        _outline(session, chronicle, pulses) | _measures(session, chronicle, pulses)
+    )
+
+    path, draft = session.folder / NAME, session.folder / f".{NAME}.new"
+    try:
+        with os.fdopen(layout.create(draft), "w", encoding="utf-8", errors="replace") as file:
+            file.write(page)
+        draft.replace(path)
+    except OSError as error:
+        raise PhaseloopError(
+            f"{path}: cannot write there: {error.strerror}. Report on a copy of the folder."
+        ) from None
+    return [BLIND_WARNING] * chronicle.still_blind + [f"Wrote {path}."]
+
+
+def _outline(session: Session, chronicle: Chronicle, pulses: Pulses) -> dict[str, Any]:
+    """What can be said without a single sample."""
+    subject, counts = session.subject, chronicle.counts or {}
+    late_ms = 1000 * pulses.late_s[np.isfinite(pulses.late_s)]
+    ran = {block.condition for block in chronicle.blocks}
+    return {
+        "about": session.description,
+        "folder": session.folder.resolve().name,
+        "subject": subject,
+        "channel": methods.channel_text(subject.rhythm),
+        "streams": list(dict.fromkeys((info.name, info.rate_hz) for info in session.connections)),
+        "blind_warning": BLIND_WARNING if chronicle.still_blind else None,
+        "resumed_s": session.carried.position_s if subject.protocol.block_s else 0,
+        "finished": chronicle.seen["protocol_finished"],
+        "real": int((~pulses.sham).sum()),
+        "sham": int(pulses.sham.sum()),
+        "pending": pulses.deliveries["pending"],
+        "counted": chronicle.counts is not None,
+        "withheld": _ranked(counts.get("withheld", {})),
+        "dropped": _ranked(counts.get("dropped", {})),
+        "faults": _ranked({name: chronicle.seen[name] for name in FAULTS}),
+        "late_ms": np.quantile(late_ms, [0.5, 0.99, 1]).tolist() if len(late_ms) else None,
+        "lateness": figures.lateness(late_ms) if len(late_ms) else None,
+        "legend": [
+            (condition.label, figures.colour(k))
+            for k, condition in enumerate(subject.protocol.conditions)
+            if condition.label in ran
+        ],
+        "milestones": list(_milestones(session, chronicle)),
+        "most_milestones": MOST_MILESTONES,
+        "settings": {
+            name: dict(_flattened(section))
+            for name, section in session.description["settings"].items()
+            if isinstance(section, dict)
+        },
+    }
+
+
+def _measures(session: Session, chronicle: Chronicle, pulses: Pulses) -> dict[str, Any]:
+    if session.zero is None:
+        return {"has_signal": False, "duration_s": 0, "error": None}
+    subject, info = session.subject, main_stream(session)
+    unit = info.units[find_channel(next(iter(subject.rhythm.weights)), info)]
+    line = traces.timeline(session, pulses.onset_s)
+    spectrum = traces.spectrum(session, pulses.onset_s[~pulses.sham])
+    error_deg = phases.scored_errors(pulses, chronicle)
+    error = summarise(np.radians(error_deg))
+    estimate_deg = line.phase_deg if line else np.full(len(error_deg), np.nan)
+    achieved = phases.by_condition(subject.protocol, pulses, error_deg, estimate_deg)
+    try:
+        stimuli = response.own_stimuli(session, pulses)
+        result = response.analyse_session(
+            session, stimuli, chronicle.blocks, most_samples=MOST_RESPONSE_SAMPLES
+        )
+        sentences, picture = response.summary(result), response.figure(result)
+    except PhaseloopError as reason:
+        sentences, picture = [f"Not analysed: {reason}"], None
+    return {
+        "has_signal": True,
+        "duration_s": line.edges_s[-1] if line else 0,
+        "error": error,
+        "achieved": achieved,
+        "polar": figures.polar,
+        "over_time": line and figures.over_time(line, chronicle, pulses, subject, unit),
+        "spectrum": figures.power(spectrum, subject, unit) if any(spectrum.segments) else None,
+        "segment_s": spectrum.segment_s,
+        "response_sentences": sentences,
+        "response": picture,
+        "methods": methods.paragraph(session, info, chronicle, pulses, line, error),
+    }
+
+
+def _milestones(session: Session, chronicle: Chronicle) -> Iterator[tuple[float, str, str]]:
+    settings = dict(_flattened(session.description["settings"]))
+    for time_s, marker in chronicle.milestones:
+        detail = marker.get("cause") or marker.get("name") or ""
+        if marker["event"] == "reload":
+            before, settings = settings, dict(_flattened(marker["settings"]))
+            changed = (
+                f"{key}: {value}" for key, value in settings.items() if before.get(key) != value
+            )
+            detail = ", ".join(changed) or "no change"
+        yield time_s, marker["event"], detail
+
+
+def _flattened(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in section.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value and isinstance(value, list) and isinstance(value[0], dict):
+            for number, item in enumerate(value, 1):
+                given = (f"{k}: {v}" for k, v in _flattened(item) if v != "null")
+                yield f"{prefix}{key}.{number}", ", ".join(given)
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, text.removesuffix(".0") if isinstance(value, float) else text
+
+
+def _ranked(counts: dict[str, int]) -> list[tuple[str, int]]:
+    return sorted(((name, n) for name, n in counts.items() if n), key=lambda item: -item[1])
+
+
+def _png(figure: "Figure") -> str:
+    buffer = io.BytesIO()
+    save(figure, buffer, dpi=160)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _clock(time_s: float) -> str:
+    minutes, seconds = divmod(round(max(0, time_s)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _number(value: float | None, style: str = ",", unit: str = "") -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    return format(value, style).replace("-", "−") + unit

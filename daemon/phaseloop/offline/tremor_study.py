@@ -1,0 +1,72 @@
+"""A small study on simulated time: which of six phases suppresses a simulated tremor?"""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from phaseloop.errors import PhaseloopError
+from phaseloop.offline import response
+from phaseloop.offline.chronicle import read_chronicle
+from phaseloop.offline.pulses import read_pulses
+from phaseloop.offline.report import write_report
+from phaseloop.offline.simulation import simulation
+from phaseloop.record.reader import open_session
+from phaseloop.settings.loading import validate
+from phaseloop_drivers.emulators.subject import TremorSubject
+from phaseloop_drivers.stream import Block, StreamInfo
+
+STREAM = StreamInfo("a simulated tremor", 200.0, ("velocity",), ("",))
+CHUNK = 4
+SETTINGS = {
+    "subject": "Tremor study",
+    "source": {"kind": "lsl", "name": STREAM.name},
+    "rhythm": {"channel": "velocity", "frequency_hz": 5, "target_deg": 0},
+    # The subject is simulated a block at a time, so a stimulus must be known a block ahead.
+    "output": {"kind": "serial", "port": "/dev/null", "delay_ms": 1000 * CHUNK / STREAM.rate_hz},
+    "safety": {"min_interval_ms": 100},
+    "protocol": {
+        "conditions": [*({"target_deg": deg} for deg in range(0, 360, 60)), {"kind": "sham"}],
+        "baseline_s": 15,
+        "block_s": 12,
+        "rest_s": 10,
+        "repeats": 3,
+        "seed": 1,
+    },
+}
+
+
+def run(out: Path) -> str:
+    """Play the study into the folder `out`, analyse it, and return what there is to say."""
+    tremor, subject = TremorSubject(STREAM.rate_hz), validate(SETTINGS)
+    with simulation(
+        subject,
+        out,
+        STREAM.name,
+        on_pulse=lambda trigger, onset_s: None if trigger.sham else tremor.stimulate(onset_s),
+    ) as shell:
+        shell.connect(0.0, STREAM)
+        shell.arm(0.0)
+        for first in itertools.count(0, CHUNK):
+            time_s = (first + np.arange(CHUNK)) / STREAM.rate_hz
+            shell.feed(Block(tremor.take(CHUNK)[:, None], time_s.item(-1), time_s))
+            if shell.engine.arming.state != "armed":
+                break
+
+    session = open_session(out)
+    stimuli = response.own_stimuli(session, read_pulses(session))
+    result = response.analyse_session(session, stimuli, read_chronicle(session).blocks)
+    lines = [
+        f"Six target phases and a sham, in {subject.protocol.blocks} blocks and "
+        f"{time_s[-1] / 60:.0f} simulated minutes.",
+        "",
+        *response.summary(result),
+        f"The simulated tremor is built to be suppressed at {tremor.suppressing_deg:g}°.",
+        "",
+        *response.write(result, out),
+    ]
+    try:
+        lines += write_report(session)
+    except PhaseloopError as error:
+        lines += [f"No page: {error}", f"Then run: phaseloop report {out}"]
+    return "\n".join(lines)
