@@ -7,7 +7,8 @@ A kernel g gives the estimate ẑ[n] = Σⱼ g[j] x[n−j].
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from numbers import Integral
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -30,9 +31,25 @@ class Design:
     padding_samples: int = 0
     calibrated: bool = True
 
+    def __post_init__(self) -> None:
+        if self.family not in get_args(Family):
+            raise ValueError(f"family must be one of {', '.join(get_args(Family))}")
+        if len(self.band) != 2 or not 0 < self.band[0] < 1 < self.band[1]:
+            raise ValueError("band must be multiples of the centre on either side of 1")
+        if not 0 < self.window_cycles < math.inf:
+            raise ValueError("window_cycles must be a positive number")
+        counts = {
+            "window_samples": (3 if self.window_samples is None else self.window_samples, 3),
+            "order": (self.order, 1),
+            "padding_samples": (self.padding_samples, 0),
+        }
+        for name, (count, least) in counts.items():
+            if not isinstance(count, Integral) or count < least:
+                raise ValueError(f"{name} must be a whole number, {least} or more")
+
     def window(self, rate_hz: float, frequency_hz: float) -> int:
         """The window's length in samples."""
-        return self.window_samples or max(2, round(self.window_cycles * rate_hz / frequency_hz))
+        return self.window_samples or max(3, round(self.window_cycles * rate_hz / frequency_hz))
 
 
 @dataclass(frozen=True)
@@ -56,12 +73,13 @@ def _prototype(family: Family, order: int) -> tuple[Complexes, Complexes, float]
         return np.empty(0, dtype=complex), poles, 1.0
     from scipy import signal
 
-    zeros, poles, gain = {
-        "bessel": lambda: signal.besselap(order),
-        "chebyshev1": lambda: signal.cheb1ap(order, PASSBAND_RIPPLE_DB),
-        "chebyshev2": lambda: signal.cheb2ap(order, STOPBAND_DB),
-        "elliptic": lambda: signal.ellipap(order, PASSBAND_RIPPLE_DB, STOPBAND_DB),
-    }[family]()  # type: ignore[no-untyped-call]
+    prototype, *decibels = {
+        "bessel": (signal.besselap,),
+        "chebyshev1": (signal.cheb1ap, PASSBAND_RIPPLE_DB),
+        "chebyshev2": (signal.cheb2ap, STOPBAND_DB),
+        "elliptic": (signal.ellipap, PASSBAND_RIPPLE_DB, STOPBAND_DB),
+    }[family]
+    zeros, poles, gain = prototype(order, *decibels)
     return np.atleast_1d(zeros), np.atleast_1d(poles), float(gain)
 
 
@@ -82,9 +100,9 @@ def band_pass(design: Design, centre: float, frequencies: Floats) -> Complexes:
 
 
 def _raw_kernel(design: Design, rate_hz: float, frequency_hz: float) -> Complexes:
-    if not 0 < frequency_hz * design.band[0] < frequency_hz * design.band[1] < rate_hz / 2:
+    if not 0 < frequency_hz * design.band[1] < rate_hz / 2 < math.inf:
         raise ValueError(
-            f"the band {design.band} × {frequency_hz:g} Hz must rise, and lie between 0 and "
+            f"the band {design.band} × {frequency_hz:g} Hz must lie between 0 and "
             f"{rate_hz / 2:g} Hz, half the sampling rate"
         )
     window = design.window(rate_hz, frequency_hz)

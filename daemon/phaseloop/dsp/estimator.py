@@ -1,6 +1,5 @@
 """The calibrated ecHT over a stream of samples."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,6 +58,8 @@ class Estimator:
         highpass: bool = True,
         mains_hz: Sequence[float] = (50, 60),
     ) -> None:
+        if not all(line_hz > 0 for line_hz in mains_hz):
+            raise ValueError("mains_hz must list positive frequencies, as in (50,)")
         self._rate_hz, self._design = rate_hz, design or Design()
         self._figures = figures(self._design, rate_hz, frequency_hz)
         self._lowest_hz = frequency_hz / 2
@@ -69,7 +70,7 @@ class Estimator:
 
     @property
     def figures(self) -> Figures:
-        """Gains, calibration and error bounds at the present centre frequency."""
+        """Gains, calibration and error bounds at the present centre, without the conditioning."""
         return self._figures
 
     def retune(self, frequency_hz: float) -> None:
@@ -81,9 +82,10 @@ class Estimator:
 
     def process(self, samples: ArrayLike) -> Complexes:
         """One estimate for each new sample. Those of the first few cycles are warming up."""
-        x = np.atleast_1d(np.asarray(samples, dtype=np.float64))
-        if x.ndim != 1 or not math.isfinite(x.sum()):
-            raise ValueError("samples must be one channel of finite numbers")
+        x = np.array(samples, copy=None, ndmin=1)
+        if x.ndim != 1 or x.dtype.kind not in "fiu" or np.count_nonzero(np.isfinite(x)) < len(x):
+            raise ValueError("samples must be one channel of finite real numbers")
+        x = x.astype(np.float64, copy=False)
         sliding = self._sliding
         if self._settle and len(x):
             sliding.conditioner.restart(x[:1])

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from phaseloop.dsp.arrays import Complexes, Floats
 
 KERNEL_CYCLES = 5
-KNOTS_PER_CYCLE = 8
-BATCHES_KEPT = 48
+KNOTS_PER_CYCLE = 10
+MEMORY_BATCHES = 32  # a batch is one review's examples
+BATCHES_PER_FIT = 3
+TRIAL_KEPT = 0.6  # of the score on new batches, from one to the next
+MOST_LOSS = 1.1  # a fit's error on them, over the cecHT's
 FOLDS = 4
-RIDGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # as shares of the signal's power
+RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1)  # as shares of the signal's power
 LEAST_GAIN = 0.02  # the share by which a fit must cut the error of data it has not seen
 
 
@@ -28,9 +32,12 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(self.gram + other.gram, self.cross + other.cross, self.power + other.power)
 
+    def __mul__(self, share: float) -> "Moments":
+        return Moments(self.gram * share, self.cross * share, self.power * share)
+
     def unexplained(self, weights: Complexes) -> float:
         """The share of the target's power that these weights miss, at their best real scale."""
-        agreement = max(0.0, np.vdot(weights, self.cross).real)
+        agreement = max(0.0, float(np.vdot(weights, self.cross).real))
         size = weights.real @ self.gram @ weights.real + weights.imag @ self.gram @ weights.imag
         return float(1 - agreement**2 / (size * self.power)) if size > 0 else 1.0
 
@@ -48,76 +55,94 @@ def _basis(taps: int, cycle: float) -> Floats:
     """
     knots = [0]
     while knots[-1] < taps - 1:
-        step = min(max(knots[-1] / 5, cycle / 64), cycle / KNOTS_PER_CYCLE)
+        step = min(max(knots[-1] / 8, cycle / 64), cycle / KNOTS_PER_CYCLE)
         knots.append(min(taps - 1, knots[-1] + max(1, round(step))))
     hats = np.array([np.interp(np.arange(taps), knots, unit) for unit in np.eye(len(knots))]).T
     return np.asarray(np.linalg.qr((hats - hats.mean(axis=0))[:, :-1])[0], dtype=np.float64)
 
 
 class Learner:
-    """Gathers batches of examples, and fits a kernel that is drawn towards the cecHT."""
+    """Gathers batches of examples, and fits a kernel that is drawn towards the cecHT.
+
+    Batches are dealt in turn to folds whose sums fade, so memory and cost stay the same for ever.
+    """
 
     def __init__(self, cycle_samples: float, rows: int) -> None:
         self.taps = self.taps_for(cycle_samples)
         self._rows = rows
         self._basis = _basis(self.taps, cycle_samples)
-        self._batches: deque[Moments] = deque(maxlen=BATCHES_KEPT)
+        self.forget()
 
     @staticmethod
     def taps_for(cycle_samples: float) -> int:
         return round(KERNEL_CYCLES * cycle_samples)
 
     def forget(self) -> None:
-        self._batches.clear()
+        self._folds: deque[Moments] = deque()
+        self._batches = 0
+        self._weights: Complexes | None = None
+        self._fit: Fit | None = None
+        self._trial = np.zeros(2)  # errors of fits and of the cecHT on the batches that came next
 
-    def add(self, signal: Floats, ends: np.ndarray, targets: Complexes) -> None:
-        """Add the windows of `signal`, (rows, n), that end at `ends`, and their targets."""
-        windows = sliding_window_view(signal, self.taps, axis=1)[:, ends - self.taps + 1]
-        features = np.hstack(windows @ self._basis[::-1].copy())
-        # Phase counts the same in every cycle, so large windows must not rule the fit.
-        size = np.einsum("ij,ij->i", windows[0], windows[0])
-        weight = 1 / np.maximum(size, np.median(size))
+    def learn(
+        self, signal: Floats, ends: np.ndarray, targets: Complexes, echt: Complexes
+    ) -> Fit | None:
+        """Add the windows of `signal`, (rows, n), that end at `ends`, and their targets.
+
+        Returns a kernel that beats `echt`, the first row's, on data it was not fitted on; or None.
+        """
+        batch = self._moments(signal, ends, targets)
+        prior = np.zeros(self._rows * self._basis.shape[1], dtype=complex)
+        prior[: self._basis.shape[1]] = echt[: self.taps] @ self._basis[: len(echt)]
+        if self._weights is not None:
+            errors = batch.unexplained(self._weights), batch.unexplained(prior)
+            self._trial = TRIAL_KEPT * self._trial + errors
+        # Losing on the newest batches means that the rhythm has moved on from the past.
+        outdated = self._trial[0] > MOST_LOSS * self._trial[1]
+        kept = 0.5 if outdated else 1 - 1 / MEMORY_BATCHES
+        self._folds = deque(fold * kept for fold in self._folds)
+        self._folds.append(batch + self._folds.popleft() if len(self._folds) == FOLDS else batch)
+        self._batches += 1
+        due = outdated or self._batches < MEMORY_BATCHES / 2 or self._batches % BATCHES_PER_FIT == 0
+        if due and len(self._folds) > 1:
+            self._refit(prior)
+        return None if outdated else self._fit
+
+    def _moments(self, signal: Floats, ends: np.ndarray, targets: Complexes) -> Moments:
+        basis = self._basis[::-1].copy()
+        windows = sliding_window_view(signal, self.taps, axis=1)
+        features = np.hstack([row[ends - self.taps + 1] @ basis for row in windows])
+        # A few large windows must not rule the fit, nor a loud batch the quiet ones.
+        size = np.square(features[:, : basis.shape[1]]).sum(axis=1)
+        weight = 1 / np.maximum(size, np.quantile(size, 0.8))
         weighted = features.T * weight
         cross = weighted @ targets.real + 1j * (weighted @ targets.imag)
-        power = float(weight @ np.abs(targets) ** 2)
-        self._batches.append(Moments(weighted @ features, cross, power))
+        return Moments(weighted @ features, cross, float(weight @ np.abs(targets) ** 2))
 
-    def fit(self, echt: Complexes) -> Fit | None:
-        """A kernel that beats `echt`, the first row's, on data it was not fitted on; or None."""
-        batches = list(self._batches)
-        if len(batches) < 2:
-            return None
-        size = self._basis.shape[1]
-        prior = np.zeros(self._rows * size, dtype=complex)
-        prior[:size] = echt[: self.taps] @ self._basis[: len(echt)]
-        count = min(FOLDS, len(batches))
-        edges = [len(batches) * k // count for k in range(count + 1)]
-        folds = [_total(batches[edges[k] : edges[k + 1]]) for k in range(count)]
-        trials = [_solve(_total(folds[:k] + folds[k + 1 :]), prior) for k in range(count)]
+    def _refit(self, prior: Complexes) -> None:
+        folds = list(self._folds)
+        trials = [
+            _solve(_total(folds[:k] + folds[k + 1 :]), prior, RIDGES) for k in range(len(folds))
+        ]
         errors = [
             sum(fold.unexplained(fits[r]) for fold, fits in zip(folds, trials, strict=True))
             for r in range(len(RIDGES))
         ]
         best = int(np.argmin(errors))
         ratio = errors[best] / max(sum(fold.unexplained(prior) for fold in folds), 1e-12)
-        # The rhythm may have moved on from the past, so the newest batches have a veto.
-        lately = _total(batches[max(edges[-2], len(batches) - 3) :])
-        if ratio > 1 - LEAST_GAIN or lately.unexplained(
-            trials[-1][best]
-        ) > 1.1 * lately.unexplained(prior):
-            return None
-        weights = _solve(_total(folds), prior)[best].reshape(self._rows, size)
-        return Fit(weights @ self._basis.T, math.sqrt(max(ratio, 0)))
+        self._weights = _solve(_total(folds), prior, [RIDGES[best]])[0]
+        kernels = self._weights.reshape(self._rows, -1) @ self._basis.T
+        self._fit = Fit(kernels, math.sqrt(max(ratio, 0))) if ratio < 1 - LEAST_GAIN else None
 
 
 def _total(parts: list[Moments]) -> Moments:
     return sum(parts[1:], parts[0])
 
 
-def _solve(data: Moments, prior: Complexes) -> list[Complexes]:
+def _solve(data: Moments, prior: Complexes, ridges: Sequence[float]) -> list[Complexes]:
     """The weights for each ridge."""
     prior = prior * np.vdot(prior, data.cross).real / np.vdot(prior, data.gram @ prior).real
     missed = data.cross - data.gram @ prior
     sides = np.column_stack([missed.real, missed.imag])
     unit = np.eye(len(prior)) * np.trace(data.gram) / len(prior)
-    return [prior + np.linalg.solve(data.gram + r * unit, sides) @ [1, 1j] for r in RIDGES]
+    return [prior + np.linalg.solve(data.gram + r * unit, sides) @ [1, 1j] for r in ridges]

@@ -70,9 +70,8 @@ class Tracker:
         change = np.log(power) - self._mean_log
         self._mean_log += change * (self._hop_cycles / min(cycles, BACKGROUND_CYCLES))
         # Segments half a length apart are independent, and a fading mean spans two memories.
-        independent = 1 + (min(cycles, 2 * BACKGROUND_CYCLES) - self._hop_cycles) / (
-            SEGMENT_CYCLES / 2
-        )
+        spanned = min(cycles, 2 * BACKGROUND_CYCLES) - self._hop_cycles
+        independent = 1 + 2 * spanned / SEGMENT_CYCLES
 
         lower, peak, upper = (self._bins(band) for band in (LOWER_FLANK, PEAK, UPPER_FLANK))
         log_floor = self._power_law(lower, upper)
@@ -107,7 +106,8 @@ class Tracker:
         mean, log_hz = self._mean_log.tolist(), self._log_hz.tolist()
         low, start = _median(mean[lower]), _median(log_hz[lower])
         slope = (_median(mean[upper]) - low) / (_median(log_hz[upper]) - start)
-        return low + slope * (self._log_hz - start)
+        line: Floats = low + slope * (self._log_hz - start)
+        return line
 
     def _recentre(self, excess: Floats) -> None:
         self._heard += 1

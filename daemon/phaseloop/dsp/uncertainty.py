@@ -1,25 +1,16 @@
 """How far to trust an estimate, from how its forerunners compared with the reference."""
 
-import bisect
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from phaseloop.dsp.arrays import Complexes
+from phaseloop.dsp.arrays import Complexes, Floats
 
-
-def _spread_table() -> tuple[list[float], list[float]]:
-    """Circular SD of the angle of ρ + e, for complex Gaussian e of unit power (Rice's law)."""
-    ratios = np.linspace(0.02, 6, 300)
-    half = ratios[:, None] ** 2 / 2
-    angles = (np.arange(200) + 0.5) * np.pi / 200
-    bessels = (np.exp(half * (np.cos(angles) - 1)) * (1 + np.cos(angles))).mean(axis=1)  # I₀ + I₁
-    plv = math.sqrt(math.pi) / 2 * ratios * bessels
-    return ratios.tolist(), np.degrees(np.sqrt(-2 * np.log(plv))).tolist()
-
-
-_RATIOS, _SPREADS = _spread_table()
+# Error variance falls as amplitude² where noise is added, and not at all where the phase diffuses.
+USUAL_EXPONENT, MOST_EXPONENT = 1.0, 2.5
+EXPONENT_PRIOR_CYCLES = 1.0
+LEAST_ODDS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,14 +22,16 @@ class Agreement:
     reference: float = 0.0  # Σ |z|²
     cycles: float = 0.0
 
-    def joined(self, keep: float, z: Complexes, guess: Complexes, cycles: float) -> "Agreement":
-        """These sums faded by `keep`, with pairs that span `cycles` cycles added."""
-        each = cycles / len(z)
+    def joined(self, keep: float, z: Complexes, guess: Complexes, cycles: Floats) -> "Agreement":
+        """These sums faded by `keep`, with pairs added that each stand for so many cycles."""
+        # Phase counts the same in every cycle, so large ones must not rule the gain.
+        size = np.abs(guess) ** 2
+        weight = cycles / np.maximum(size, np.quantile(size, 0.25))
         return Agreement(
-            keep * self.cross + each * complex(np.vdot(guess, z)),
-            keep * self.estimate + each * np.vdot(guess, guess).real,
-            keep * self.reference + each * np.vdot(z, z).real,
-            keep * self.cycles + cycles,
+            keep * self.cross + complex(np.vdot(guess, weight * z)),
+            keep * self.estimate + float(weight @ size),
+            keep * self.reference + float(weight @ np.abs(z) ** 2),
+            keep * self.cycles + float(cycles.sum()),
         )
 
     @property
@@ -57,16 +50,44 @@ class Agreement:
         share = max(self.recoverable, 1e-6)
         return math.degrees(math.sqrt((1 - share) / (share * self.cycles)))
 
-    @property
-    def noise(self) -> float:
-        """The root-mean-square error of the estimate as it is, in the estimate's own scale."""
-        scale = max(self.gain.real, 1e-6)
-        residual = max(self.reference - scale**2 * self.estimate, 0) / self.cycles
-        return math.sqrt(residual) / scale
+
+@dataclass(frozen=True)
+class ErrorCurve:
+    """Phase error at an estimate's amplitude A: 1/PLV − 1 = odds × (typical / A)^exponent."""
+
+    odds: float
+    typical: float
+    exponent: float
+    largest: float  # an amplitude beyond all those seen promises nothing more
+
+    def spread_deg(self, amplitude: float) -> float:
+        """The root-mean-square phase error to expect, as a circular standard deviation."""
+        share = max(min(amplitude, self.largest) / self.typical, 1e-9)
+        odds = self.odds * share**-self.exponent
+        return min(180.0, math.degrees(math.sqrt(2 * math.log1p(odds))))
 
 
-def expected_error_deg(amplitude: float, noise: float) -> float:
-    """The circular SD to expect of the phase of an estimate with this amplitude."""
-    if amplitude >= _RATIOS[-1] * noise:
-        return math.degrees(noise / (math.sqrt(2) * amplitude)) if amplitude else _SPREADS[0]
-    return _SPREADS[bisect.bisect_left(_RATIOS, amplitude / noise, hi=len(_RATIOS) - 1)]
+def error_curve(amplitudes: Floats, errors_rad: Floats, cycles: Floats) -> ErrorCurve:
+    """Fit the curve to examples that each stand for so many cycles.
+
+    Fisher scoring on the mean of 1 − cos(error), with its scatter taken as proportional to it, so
+    that small errors are predicted to the same share as large ones.
+    """
+    logs = np.log(amplitudes)
+    middle = float(cycles @ logs / cycles.sum())
+    design = np.array([np.ones(len(logs)), middle - logs])
+    loss = 1 - np.cos(errors_rad)
+    mean = min(max(float(cycles @ loss / cycles.sum()), LEAST_ODDS), 0.9)
+    prior = np.diag([1e-6, EXPONENT_PRIOR_CYCLES])
+    start = fitted = np.array([math.log(mean / (1 - mean)), USUAL_EXPONENT])
+    for _ in range(6):
+        odds = np.exp(fitted @ design) + LEAST_ODDS
+        plv = 1 / (1 + odds)
+        weighted = design * (cycles * plv)
+        score = weighted @ (loss / (odds * plv) - 1) - prior @ (fitted - start)
+        step = np.linalg.solve((weighted * plv) @ design.T + prior, score)
+        fitted = fitted + step / max(1.0, abs(step[0]), 2 * abs(step[1]))
+        fitted[1] = min(max(fitted[1], 0.0), MOST_EXPONENT)
+    return ErrorCurve(
+        math.exp(fitted[0]), math.exp(middle), float(fitted[1]), float(amplitudes.max())
+    )

@@ -10,10 +10,8 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.dsp.learning import Learner
-from phaseloop.dsp.protophase import true_phase
 from phaseloop.dsp.reference import EDGE_CYCLES
 from phaseloop.dsp.tracking import SEGMENT_CYCLES, Tracker
-from phaseloop.dsp.uncertainty import expected_error_deg
 from phaseloop.engine.lane import HOP_CYCLES, Lane
 from phaseloop.engine.review import Findings, Past, Reviewer
 from phaseloop.engine.sink import Notify
@@ -21,10 +19,13 @@ from phaseloop.settings.model import Subject
 from phaseloop_drivers.stream import StreamInfo
 
 HOPS_PER_REVIEW = 6
+FIRST_REVIEW_HOP = 4
 HOPS_TO_FINISH = 2  # findings take effect at a fixed sample, so that replay matches live
 RETUNE_SHARE = 0.001
 NOW_ALLOWANCE_DB = 5.0  # one estimate fades deeper than a segment does
 MOST_HORIZON_CYCLES = 4
+LONG_BLANK_CYCLES = 0.25  # over a longer one, the reference only echoes the samples made up
+GAIN_NEWS_CYCLES = 1000  # the wait between reports of the calibration doubles up to this
 
 
 class Worker(Protocol):
@@ -75,22 +76,27 @@ class Follower(Lane):
         self._worker = worker
         self._reviewed_at = 0
         self._stimuli: deque[tuple[float, float, float]] = deque()
+        self._long_blanks: deque[tuple[int, int]] = deque(maxlen=64)
+        self._gain_news_at = 0.0
         self._retune()
+        self._reviewed_kernels = self._kernels
 
     def follow(self, samples: Floats) -> Floats:
         """Take samples, and return the (real, imaginary) estimate at each."""
         self._out, self._filled = np.empty((len(samples), 2)), 0
         self.take(samples)
         self.estimate = complex(self._out.item(-2), self._out.item(-1))
+        if self.count % self.hop == 0 and not self._dead:
+            self.estimate = self.sliding.newest()  # the hop may have changed the kernel
         return self._out
 
     def phase(self) -> float:
         """The newest estimate's phase, straightened if targets are in true phase."""
-        angle, shape = cmath.phase(self.estimate), self.findings.unevenness
-        return angle if shape is None else float(true_phase(angle, shape))
+        angle, warp = cmath.phase(self.estimate), self.findings.warp
+        return angle if warp is None else angle + warp[round(math.degrees(angle))]
 
     def refusal(self) -> str | None:
-        unready = self._rhythm.true_phase and self.findings.unevenness is None
+        unready = self._rhythm.true_phase and self.findings.warp is None
         return super().refusal() or ("warming_up" if unready else None)
 
     def snr_db(self) -> float | None:
@@ -103,8 +109,13 @@ class Follower(Lane):
         return min(tracker.snr_db, now + NOW_ALLOWANCE_DB)
 
     def expected_error_deg(self) -> float:
-        noise = self.findings.noise
-        return math.nan if noise is None else expected_error_deg(abs(self.estimate), noise)
+        curve = self.findings.error
+        return math.nan if curve is None else curve.spread_deg(abs(self.estimate))
+
+    def blank(self, first: int, stop: int) -> None:
+        super().blank(first, stop)
+        if (stop - first - 2) * self.frequency_hz > LONG_BLANK_CYCLES * self.rate_hz:
+            self._long_blanks.append((first, stop))
 
     def score(self, position: float, target_deg: float, time: float) -> None:
         """Have a later review measure the phase at this sample position."""
@@ -126,12 +137,13 @@ class Follower(Lane):
     def _end_hop(self) -> None:
         super()._end_hop()
         self._track()
-        hops = self.count // self.hop
+        hops = self.count // self.hop - FIRST_REVIEW_HOP
         if hops % HOPS_PER_REVIEW == 0:
             past = self._past()
             self._worker.start(lambda: self._reviewer.review(past))
-        elif hops % HOPS_PER_REVIEW == HOPS_TO_FINISH and hops > HOPS_PER_REVIEW:
+        elif hops % HOPS_PER_REVIEW == HOPS_TO_FINISH and hops > 0:
             self._adopt(self._worker.finished())
+            self._reviewed_kernels = self._kernels
 
     def _track(self) -> None:
         tracker = self._tracker
@@ -157,15 +169,15 @@ class Follower(Lane):
         while self._stimuli and self._stimuli[0][0] < self.count - EDGE_CYCLES / centre:
             position, target_deg, time = self._stimuli.popleft()
             ripe.append((position - start, target_deg, time))
+        spoilt = ((-self._margin, 0), *self.spoilt, *self._long_blanks)
         return Past(
             signal=self.sliding.history.last(self.count - start).copy(),
             fresh=fresh,
-            spoilt=[(0, -start)] * (start < 0)
-            + [(first - start, last - start) for first, last in self.spoilt if last >= start],
+            spoilt=[(first - start, last - start) for first, last in spoilt if last >= start],
             centre=centre,
             horizon=min(max(self.horizon, 0), MOST_HORIZON_CYCLES / centre),
             echt=self._echt,
-            kernels=self._kernels,
+            kernels=self._reviewed_kernels,
             stimuli=ripe,
         )
 
@@ -179,6 +191,16 @@ class Follower(Lane):
             self._notify("fit_adopted", error_ratio=round(findings.fit.error_ratio, 3))
         elif before.fit and not findings.fit:
             self._notify("fit_dropped")
+        if (calibration := findings.calibration) and self.count >= self._gain_news_at:
+            longest_wait = GAIN_NEWS_CYCLES * self.hop / HOP_CYCLES
+            self._gain_news_at = self.count + min(self.count, longest_wait)
+            self._notify(
+                "calibration_updated",
+                gain=round(abs(calibration.gain), 3),
+                angle_deg=round(math.degrees(cmath.phase(calibration.gain)), 1),
+                angle_error_deg=round(calibration.gain_error_deg, 1),
+                recoverable=round(calibration.recoverable, 3),
+            )
         if findings.fit is not before.fit or findings.calibration:
             self._load()
 

@@ -14,17 +14,19 @@ from phaseloop.dsp.arrays import Complexes, Flags, Floats
 from phaseloop.dsp.circular import wrap
 from phaseloop.dsp.conditioning import Section
 from phaseloop.dsp.learning import Fit, Learner
-from phaseloop.dsp.protophase import unevenness
+from phaseloop.dsp.protophase import true_phase, unevenness
 from phaseloop.dsp.reference import EDGE_CYCLES, between, reference
-from phaseloop.dsp.uncertainty import Agreement
+from phaseloop.dsp.uncertainty import Agreement, ErrorCurve, error_curve
 from phaseloop.settings.model import Rhythm
 
-EXAMPLES_PER_CYCLE = 6.18  # not a whole number, so that they fall on every phase
-NOISE_MEMORY_CYCLES = 60
+EXAMPLES_PER_CYCLE = 12.36  # not a whole number, so that they fall on every phase
+ERROR_MEMORY_CYCLES = 60
+MOST_EXAMPLES = 3000
 SLOW_MEMORY_CYCLES = 400  # of the calibration from data, and of the cycle's shape
-LEAST_CYCLES = 6
-REVIEWS_PER_FIT = 3
+LEAST_CYCLES = 3
+LEAST_SLOW_CYCLES = 12
 HORIZON_TOLERANCE_CYCLES = 0.1
+ANGLES = np.radians(np.arange(360))
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Past:
     centre: float  # cycles per sample
     horizon: float  # samples from the newest sample to the stimulus
     echt: Complexes  # the plain kernel, (1, taps)
-    kernels: Complexes  # those in use, (rows, taps)
+    kernels: Complexes  # those that were in use midway through the fresh samples, (rows, taps)
     stimuli: list[tuple[float, float, float]]  # position, target in degrees, time
 
 
@@ -46,11 +48,11 @@ class Findings:
     """The state of knowledge after a review. What is not known yet is None."""
 
     scores: tuple[tuple[float, float], ...] = ()  # each stimulus's time and error in degrees
-    noise: float | None = None  # root-mean-square error of the estimate, in the signal's unit
+    error: ErrorCurve | None = None
     calibration: Agreement | None = None
     fit: Fit | None = None  # its kernels estimate the signal `fit_horizon` samples ahead
     fit_horizon: float = 0.0
-    unevenness: Complexes | None = None
+    warp: list[float] | None = None  # true phase less the estimate's angle, at each of ANGLES
 
 
 class Reviewer:
@@ -59,58 +61,69 @@ class Reviewer:
     ) -> None:
         self._rhythm, self._chain = rhythm, chain
         self._learner = Learner(cycle_samples, rows) if rhythm.estimator == "learned" else None
-        self._recent, self._lasting = Agreement(), Agreement()
+        self._examples = np.empty((4, 0))  # amplitude, angle, error, and the cycles each stands for
+        self._error: ErrorCurve | None = None
+        self._agreement = Agreement()
         self._shape: Complexes | None = None
         self._shape_cycles = 0.0
+        self._warp: Floats | None = None
         self._fit: Fit | None = None
         self._horizon = -math.inf
-        self._batches = 0
 
     def review(self, past: Past) -> Findings:
         truth = reference(past.signal[0], past.centre, self._chain)
         edge = EDGE_CYCLES / past.centre
-        taps = max(past.echt.shape[1], self._learner.taps if self._learner else 0)
+        taps = max(past.echt.shape[1], past.kernels.shape[1])
         stop = len(truth) - edge - past.horizon
-        spacing = 1 / (past.centre * EXAMPLES_PER_CYCLE)
-        ends = np.arange(max(stop - past.fresh, taps), stop, max(1.0, spacing)).astype(np.intp)
+        spacing = max(1.0, 1 / (past.centre * EXAMPLES_PER_CYCLE))
+        ends = np.arange(max(stop - past.fresh, taps + spacing), stop, spacing).astype(np.intp)
         ends = ends[_clear(past, ends - taps, ends + past.horizon + edge / 2)]
-        cycles = len(ends) * max(1.0, spacing) * past.centre
+        cycles = len(ends) * spacing * past.centre
         if cycles >= LEAST_CYCLES and truth.any():
-            self._compare(past, truth, ends, cycles)
+            self._compare(past, truth, ends, spacing)
             if self._learner:
                 self._learn(self._learner, past, truth, ends)
             if self._rhythm.true_phase:
                 self._measure_shape(past, ends, cycles)
         return Findings(
             scores=_score(past, truth),
-            noise=self._recent.noise if self._recent.estimate else None,
-            calibration=self._lasting if self._lasting.estimate else None,
+            error=self._error,
+            calibration=self._agreement if self._agreement.cycles > LEAST_SLOW_CYCLES else None,
             fit=self._fit,
             fit_horizon=self._horizon,
-            unevenness=self._shape,
+            warp=None if self._warp is None else self._warp.tolist(),
         )
 
-    def _compare(self, past: Past, truth: Complexes, ends: np.ndarray, cycles: float) -> None:
+    def _compare(self, past: Past, truth: Complexes, ends: np.ndarray, spacing: float) -> None:
         turn = cmath.exp(-2j * math.pi * past.centre * past.horizon)
         wanted = between(truth, ends + past.horizon, past.centre) * turn
-        guess = _apply(past.kernels, past.signal, ends)
-        keep = math.exp(-cycles / NOISE_MEMORY_CYCLES)
-        self._recent = self._recent.joined(keep, wanted, guess, cycles)
+        guess, cycles = _estimates(past.kernels, past, ends, spacing)
+        if not (cycles.any() and guess.all()):
+            return
+        fresh = np.array([np.abs(guess), np.angle(guess), np.angle(wanted / guess), cycles])
+        examples = np.hstack([self._examples, fresh])
+        age = np.cumsum(examples[-1, ::-1])[::-1] / ERROR_MEMORY_CYCLES
+        self._examples = examples[:, age < 3][:, -MOST_EXAMPLES:]
+        amplitudes, angles, errors, weights = self._examples
+        weights = weights * np.exp(-age[-len(weights) :])
+        if self._warp is not None:
+            errors = errors - self._warp[np.rint(np.degrees(angles)).astype(np.intp)]
+        self._error = error_curve(amplitudes, errors, weights)
         if self._rhythm.calibration == "data":
-            plain = _apply(past.echt, past.signal, ends)
-            keep = math.exp(-cycles / SLOW_MEMORY_CYCLES)
-            self._lasting = self._lasting.joined(keep, wanted, plain, cycles)
+            plain, cycles = _estimates(past.echt, past, ends, spacing)
+            keep = math.exp(-cycles.sum() / SLOW_MEMORY_CYCLES)
+            self._agreement = self._agreement.joined(keep, wanted, plain, cycles)
 
     def _learn(self, learner: Learner, past: Past, truth: Complexes, ends: np.ndarray) -> None:
         if abs(past.horizon - self._horizon) * past.centre > HORIZON_TOLERANCE_CYCLES:
             learner.forget()
-            self._horizon, self._fit, self._batches = past.horizon, None, 0
+            self._horizon, self._fit = past.horizon, None
+        ends = ends[_clear(past, ends - learner.taps, ends) & (ends >= learner.taps)]
         ends = ends[ends + self._horizon < len(truth) - 1]
-        learner.add(past.signal, ends, between(truth, ends + self._horizon, past.centre))
-        self._batches += 1
-        if self._batches < 4 * REVIEWS_PER_FIT or self._batches % REVIEWS_PER_FIT == 0:
+        if len(ends) >= LEAST_CYCLES * EXAMPLES_PER_CYCLE:
+            targets = between(truth, ends + self._horizon, past.centre)
             ahead = cmath.exp(2j * math.pi * past.centre * self._horizon)
-            self._fit = learner.fit(past.echt[0] * ahead)
+            self._fit = learner.learn(past.signal, ends, targets, past.echt[0] * ahead)
 
     def _measure_shape(self, past: Past, ends: np.ndarray, cycles: float) -> None:
         # Whole cycles of consecutive samples, or the odd part of one would pass for unevenness.
@@ -125,6 +138,8 @@ class Reviewer:
             self._shape_cycles = min(self._shape_cycles + cycles, SLOW_MEMORY_CYCLES)
             known = shape if self._shape is None else self._shape
             self._shape = known + (shape - known) * cycles / self._shape_cycles
+            if self._shape_cycles > LEAST_SLOW_CYCLES:
+                self._warp = true_phase(ANGLES, self._shape) - ANGLES
 
 
 def _clear(past: Past, first: Floats, last: Floats) -> Flags:
@@ -133,6 +148,20 @@ def _clear(past: Past, first: Floats, last: Floats) -> Flags:
     for start, stop in past.spoilt:
         clear &= (last < start) | (first > stop)
     return clear
+
+
+def _estimates(
+    kernels: Complexes, past: Past, ends: np.ndarray, spacing: float
+) -> tuple[Complexes, Floats]:
+    """Estimates, and the cycles that each stands for.
+
+    Triggers fall where the estimate passes the target, so more often where it runs fast, and there
+    it tends to lag. Weighting by its advance makes the examples a fair sample of triggers.
+    """
+    step = int(spacing)
+    guess = _apply(kernels, past.signal, ends)
+    turns = np.angle(guess * _apply(kernels, past.signal, ends - step).conj()) / math.tau
+    return guess, np.clip(turns / step, 0, 2 * past.centre) * spacing
 
 
 def _apply(kernels: Complexes, signal: Floats, ends: np.ndarray) -> Complexes:
