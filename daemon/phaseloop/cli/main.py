@@ -1,6 +1,7 @@
 """Parses the command line, and turns failures into one message and an exit status."""
 
 import argparse
+import io
 import math
 import os
 import signal
@@ -19,6 +20,8 @@ EX_CONFIG = 78
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: idle BLAS threads spin, and would take the loop's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a degree sign in an ASCII locale
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     arguments = vars(_parser().parse_args(argv))
     module, name = arguments.pop("module"), arguments.pop("command")

@@ -27,8 +27,6 @@ class ThreadWorker:
         self._job: Future[Findings] | None = None
 
     def start(self, job: Callable[[], Findings]) -> None:
-        if self._job:
-            self._job.cancel()  # if it has not even begun, a queue would only grow
         self._job = self._pool.submit(job)
 
     def finished(self) -> Findings | None:

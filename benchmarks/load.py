@@ -1,0 +1,76 @@
+"""What the real daemon and its trigger process take of the machine."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from benchmarks import rig
+from benchmarks.table import Row
+from phaseloop_drivers.emulators.boxes import TriggerBoxEmulator
+from phaseloop_drivers.emulators.lsl import LslPlayer
+
+SECONDS = 30
+OTHER_RHYTHMS = [
+    {"channel": "ch2", "frequency_hz": 6, "max_amplitude": 1000},
+    {"channel": "ch3", "frequency_hz": 20, "max_amplitude": 1000},
+]
+
+
+class Load(NamedTuple):
+    core: float
+    resident_mb: float
+    lost: int
+    bare_core: float  # of a program that only pulls the same samples
+
+
+def _cpu_s(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
+def _measure(rate_hz: int, channels: int, chunk: int, **changes: rig.Settings) -> Load:
+    signal = rig.looped(rig.eeg(rate_hz, channels, 20).astype(np.float32))
+    with ExitStack() as stack:
+        box = stack.enter_context(TriggerBoxEmulator())
+        settings = rig.settings(box.port, **changes)
+        name = settings["subject"]
+        stack.enter_context(LslPlayer(name, rate_hz, rig.labels(channels), signal, chunk))
+        daemon = stack.enter_context(rig.daemon(settings))
+        rig.until(lambda: box.pulses)
+        before = _cpu_s(daemon.processes)
+        time.sleep(SECONDS)
+        core = (_cpu_s(daemon.processes) - before) / SECONDS
+        resident = sum(process.memory_info().rss for process in daemon.processes)
+        assert len(box.pulses) > 5 * SECONDS, "the daemon must be at work"
+        stamps = np.concatenate([b.stamps for b in daemon.stop().blocks(0) if b.stamps is not None])
+        bare = [psutil.Process(stack.enter_context(rig.rival("drain", name)).pid)]
+        time.sleep(2)
+        before = _cpu_s(bare)
+        time.sleep(10)
+        bare_core = (_cpu_s(bare) - before) / 10
+    lost = round((stamps[-1] - stamps[0]) * rate_hz) + 1 - len(stamps)
+    return Load(core, resident / 1e6, lost, bare_core)
+
+
+def load() -> Iterator[Row]:
+    large = _measure(5000, 64, 50, gates={"rhythms": OTHER_RHYTHMS})
+    yield Row(
+        "64 channels at 5 kHz, three rhythms, chunks of 50",
+        f"{large.core:.1%} of a core",
+        f"bare pylsl reader {large.bare_core:.1%}",
+        f"{large.lost} samples lost",
+        "40%, none lost",
+        large.core < 0.4 and not large.lost,
+    )
+    small = _measure(1000, 8, 1)
+    yield Row(
+        "8 channels at 1 kHz, a sample a chunk",
+        f"{small.core:.1%} of a core",
+        f"bare pylsl reader {small.bare_core:.1%}",
+        f"{small.resident_mb:.0f} MB resident",
+        "15%, 200 MB",
+        small.core < 0.15 and small.resident_mb < 200,
+    )

@@ -1,0 +1,69 @@
+"""The bare programs that the daemon is measured beside. Each prints its findings as JSON."""
+
+import gc
+import json
+import os
+import sys
+import time
+from typing import Any
+
+from phaseloop.engine.trigger import LEAD_S
+from phaseloop.service.trigger_process import go_realtime
+
+
+def writer(port: str, first: str, period: str, count: str, realtime: str) -> list[float]:
+    """Sleeps, spins and writes. Returns how late each write was."""
+    descriptor, late = os.open(port, os.O_WRONLY | os.O_NOCTTY), []
+    gc.disable()
+    if realtime == "True":
+        go_realtime()
+    for k in range(int(count)):
+        deadline = float(first) + k * float(period)
+        time.sleep(max(0, deadline - LEAD_S - time.monotonic()))
+        while (now := time.monotonic()) < deadline:
+            pass
+        os.write(descriptor, b"\1")
+        late.append(now - deadline)
+        time.sleep(0.001)
+        os.write(descriptor, b"\0")
+    return late
+
+
+def puller(name: str, count: str) -> list[float]:
+    """Returns the time from each sample's stamp to its pull."""
+    inlet = _inlet(name)
+    stamps = (inlet.pull_sample()[1] for _ in range(int(count)))
+    return [time.monotonic() - stamp for stamp in stamps]
+
+
+def drain(name: str) -> None:
+    """Pulls each sample as it comes, and does nothing with it."""
+    inlet = _inlet(name)
+    while True:
+        inlet.pull_sample()
+
+
+def crossing(name: str, port: str, frequency_hz: str) -> None:
+    """Fires when a chunk shows that the phase has passed zero, with the same estimator."""
+    import numpy as np
+
+    from phaseloop import Estimator
+
+    descriptor, inlet = os.open(port, os.O_WRONLY | os.O_NOCTTY), _inlet(name)
+    estimator, before = Estimator(inlet.info().nominal_srate(), float(frequency_hz)), 0.0
+    while True:
+        chunk = [inlet.pull_sample()[0][0], *(row[0] for row in inlet.pull_chunk()[0])]
+        phase = float(np.angle(estimator.process(chunk)[-1]))
+        if before < 0 <= phase:
+            os.write(descriptor, b"\1\0")
+        before = phase
+
+
+def _inlet(name: str) -> Any:
+    import pylsl
+
+    return pylsl.StreamInlet(pylsl.resolve_byprop("name", name)[0])
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
