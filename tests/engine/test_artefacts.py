@@ -41,6 +41,13 @@ def test_an_artefact_withholds_triggers_until_it_has_passed(artefact):
     assert done.engine.intake.rhythm.frequency_hz == pytest.approx(10.3, abs=0.03)
 
 
+@pytest.mark.parametrize("start", [0.5, 3.24])
+def test_a_huge_artefact_leaves_no_ringing(start):
+    done = run(signal=lambda time: TONE(time) + 1e6 * during(time, [(start, start + 0.015)]))
+    assert done.worst_deg() < 10
+    assert done.locked(start + 1.8, 6)
+
+
 def test_the_hold_off_is_settable_and_the_gate_can_be_off():
     def spiked(time):
         return TONE(time) + spike(time)
@@ -51,8 +58,9 @@ def test_the_hold_off_is_settable_and_the_gate_can_be_off():
     assert run(signal=spiked, gates={"artefact_factor": None}).share(4, 5) > 0.9
 
 
-def test_a_lasting_rise_in_size_becomes_the_norm():
-    done = run(seconds=12, signal=lambda time: (TONE(time) - 5000) * np.where(time < 4, 1, 20))
+@pytest.mark.parametrize("gain", [20, 1000])
+def test_a_lasting_rise_in_size_becomes_the_norm(gain):
+    done = run(seconds=12, signal=lambda time: (TONE(time) - 5000) * np.where(time < 4, 1, gain))
     assert done.silent(4.05, 4.5)
     assert done.locked(9, 12)
 

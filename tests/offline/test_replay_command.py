@@ -192,7 +192,8 @@ def test_users_files_replay_and_fire(replay, data, name, channel, frequency_hz, 
     }
     status, printed, onsets = replay(data / "formats" / name, **given)
     assert status == 0, printed
-    assert len(onsets) > frequency_hz * seconds / 3, printed
+    assert len(onsets) > 2 * seconds, printed
+    assert onsets[-1] > 0.9 * seconds
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,11 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.engine.sink import Notify
-from phaseloop.engine.stamps import MOST_CRYSTAL_ERROR, Grid, Lag
+from phaseloop.engine.stamps import MOST_CRYSTAL_ERROR, PROOF_S, Grid, Lag
 from phaseloop.engine.underside import MOST_SLIP_S, Underside
 from phaseloop_drivers.stream import Block
 
-LEAST_LAG_S, MOST_LAG_S = -0.1, 60.0  # of arrival behind stamp; beyond, it is another clock's
+LEAST_LAG_S, MOST_LAG_S = -0.02, 60.0  # of arrival behind stamp; beyond, it is another clock's
 LEAP_S = 0.1  # stamps that jump this far are not just jittered
 MOST_INSERTED = 256
 
@@ -34,7 +34,7 @@ class SampleClock:
         self._line = Underside(self._nominal)
         self._grid, self._lag = Grid(self._nominal), Lag(self._nominal)
         self._count = 0
-        self._correction = math.nan
+        self._correction, self._retry_at = math.nan, -math.inf
         self._believed = True  # whether stamps, if there are any, give the time
         self._head_start = 0.0  # the lag that they showed before they were given up
 
@@ -51,12 +51,14 @@ class SampleClock:
         lag, was_exact = arrival - stamp - correction, grid.exact
         if correction != self._correction:
             self._take_correction(correction, lag)
-        if not grid.extends(self._count, stamp, arrival):
-            samples = self._off_grid(block, stamps, lag)
-        elif grid.exact is not was_exact and self._believed:
-            self._leave_line(stamp)
+        # Jittered stamps are spared the grid for a while, unless their lag hints at a step.
+        if arrival >= self._retry_at or not abs(lag - self._lag.least) < self._line.tolerance:
+            if not grid.extends(self._count, stamp, arrival):
+                samples = self._off_grid(block, stamps, lag)
+            elif grid.exact is not was_exact and self._believed:
+                self._leave_line(stamp)
         if self._believed and not LEAST_LAG_S < lag < math.inf:
-            self._give_up_stamps("other_clock", self._lag.least)
+            self._give_up_stamps("other_clock", max(0.0, self._lag.least))
         self._lag.watch(lag, arrival)
         if self._lag.creep and self._believed and self._lag.creep < MOST_CRYSTAL_ERROR:
             self._give_up_stamps("drift", self._lag.first)
@@ -106,6 +108,7 @@ class SampleClock:
             elif self._believed:
                 line.restart(grid.origin, grid.period)
         grid.restart(self._count, stamp, block.arrival)
+        self._retry_at = block.arrival + PROOF_S * line.settled
         return block.samples
 
     def _spread_out(self, samples: Floats, rows: np.ndarray) -> Floats:

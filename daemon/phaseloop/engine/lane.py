@@ -155,6 +155,10 @@ class Lane:
             since = self.artefacts.last_artefact(sliding.history.last(n + 1 - self.bridging)[0])
             if since is not None:
                 self._found_artefact(self.count, self.count + n - 1 - since)
+                if self.artefacts.is_gross(sliding.history.last(n)[0]):
+                    # The high-pass would ring for seconds, and its tail would become the norm.
+                    sliding.conditioner.restart(mixed[:, start + n - 1] * self._zeroed)
+                    self._clean_at = max(self._clean_at, self.count + n + self._settle + self._taps)
             self.bridging = False
             start += n
             self._advance(n)

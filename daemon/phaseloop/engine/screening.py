@@ -13,6 +13,7 @@ NAMES = {MISSING: "missing", RAILED: "railed", FLAT: "flat"}
 Verdicts = NDArray[np.int8]
 ABSURD = 1e15  # in any unit; squares of larger values would soon overflow
 JUMP_ALLOWANCE = 2.0  # steps between samples have heavier tails than the samples
+GROSS = 100  # times the usual size
 SIZES_KEPT = 40
 
 
@@ -65,6 +66,9 @@ class ArtefactScreen:
         upper_quartile = 3 * len(self._sizes) // 4
         self.size = sorted(self._sizes)[upper_quartile]
         self._step_size = sorted(self._step_sizes)[upper_quartile]
+
+    def is_gross(self, stretch: Floats) -> bool:
+        return bool(np.abs(stretch).max() > GROSS * self.size)
 
     def last_artefact(self, stretch: Floats) -> int | None:
         """How many samples follow the last artefact. The first sample is only the step's start."""

@@ -38,7 +38,9 @@ def test_sender_on_another_hosts_clock(clock_s):
     assert done.faults() == []
 
 
-@pytest.mark.parametrize("clock_s", [1.8e9, -4000], ids=["unix time", "no clock correction"])
+@pytest.mark.parametrize(
+    "clock_s", [1.8e9, -4000, 0.05], ids=["unix time", "no correction", "ahead"]
+)
 @pytest.mark.parametrize("stamps", ["true", "pushed"])
 def test_stamps_on_an_unrelated_clock(stamps, clock_s):
     done = run(Link(stamps=stamps, clock_s=clock_s, corrected=False, **JITTER))
