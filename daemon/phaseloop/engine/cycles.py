@@ -39,7 +39,7 @@ class Cycles:
         free = max(soonest, self._last_at + REFRACTORY_CYCLES * period)
         write_at = free + (on_target - free) % period
         if self._phased and write_at - self.write_at > period / 2:
-            if write_at - period > free - GRACE_CYCLES * period:
+            if write_at - period > free - GRACE_CYCLES * period and self._reason != "warming_up":
                 return free
             reason = self._why_not()
             # Nothing was decided for a missed cycle, so its target may yet be met.

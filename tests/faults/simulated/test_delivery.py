@@ -95,7 +95,7 @@ def test_source_dies_and_returns(stamps, rate_hz):
     done.engine.connect(done.at(5), link.info)
     done.play(link.blocks(4, start=5))
     assert done.silent(3 + MAX_AGE_S, 6)
-    assert done.worst_deg() < 10  # tracking starts again from 10 Hz
+    assert done.worst_deg() < 3
     assert done.locked(7, 9)
 
 
