@@ -169,7 +169,8 @@ def live(minutes: float, chance: random.Random) -> Iterator[Finding]:
         faults += [bench.pause_daemon, bench.disarm, bench.kill_trigger_process]
         faults += [bench.unplug_box, bench.stall_box]
         done: Counter[str] = Counter()
-        resident_mb, descriptors, children = [], [], {}
+        children: dict[int, psutil.Process] = {}
+        resident_mb, descriptors = [], []
         rig.until(lambda: bench.boxes[0].pulses)
         while time.monotonic() < end:
             (fault := chance.choice(faults))()
@@ -187,7 +188,9 @@ def live(minutes: float, chance: random.Random) -> Iterator[Finding]:
     matched = np.searchsorted(written, seen + 1e-3) - 1
     yield f"recovered from {done.total()} faults: {dict(done)}", done.total() > 0
     whole = len(set(matched)) == len(seen) and (seen - written[matched]).max() < 0.05
-    yield f"the box saw {len(seen)} pulses, and the record has {len(written)}", whole
+    sure = sum(row["delivery"] == "confirmed" for row in rows)
+    recorded = f"{sure} confirmed and {len(rows) - sure} pending"
+    yield f"the box saw {len(seen)} pulses; the record has {recorded}", whole and sure <= len(seen)
     yield f"descriptors {descriptors[0]}, then {descriptors[-1]}", descriptors[-1] <= descriptors[0]
     left = sum(child.is_running() for child in children.values())
     yield f"{len(children)} trigger processes, {left} left behind", not left
