@@ -24,6 +24,12 @@ RULES = [
     ("rhythm.tracking.range_hz", "rhythm: {tracking: {range_hz: [10, ?]}}", 12, 8),
     ("rhythm.band", "rhythm: {band: ?}", [0.8, 1.2], [8, 12]),
     ("rhythm.calibration", "rhythm: {estimator: ?, calibration: data}", "cecht", "learned"),
+    (
+        "rhythm.channel",
+        f"rhythm: {{estimator: ?, channel: {dict.fromkeys('abcdefghij', 1)}}}",
+        "cecht",
+        "learned",
+    ),
     ("rhythm.channel", CYTON + "rhythm: {channel: ?}", "ch8", "ch9"),
     ("rhythm.channel", CYTON + "rhythm: {channel: {ch1: 1, ?: -1}}", "CH2", "CH1"),
     ("rhythm.frequency_hz", CYTON + "rhythm: {channel: ch1, frequency_hz: ?}", 79, 80),

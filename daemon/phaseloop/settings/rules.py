@@ -12,6 +12,7 @@ from phaseloop_drivers.stream import StreamInfo
 Key = tuple[str | int, ...]
 Breach = tuple[Key, str]
 MOST_SAMPLES_PER_CYCLE = 20_000
+MOST_LEARNED_CHANNELS = 9  # a fit's cost grows as the cube of their number
 
 
 class SettingError(SubjectFileError):
@@ -76,6 +77,12 @@ def _rhythm(subject: Subject) -> Iterator[Breach]:
         )
     if rhythm.estimator == "learned" and rhythm.calibration != "analytic":
         yield ("rhythm", "calibration"), "the learned estimator calibrates itself. Remove this key"
+    if rhythm.estimator == "learned" and len(rhythm.weights) > MOST_LEARNED_CHANNELS:
+        yield (
+            ("rhythm", "channel"),
+            f"the learned estimator takes at most {MOST_LEARNED_CHANNELS} channels. List fewer, "
+            "or use cecht",
+        )
 
 
 def _pulses(subject: Subject) -> Iterator[Breach]:
