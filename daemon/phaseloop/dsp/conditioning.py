@@ -12,6 +12,7 @@ HIGHPASS_SHARE = 0.05  # of the rhythm's frequency; its group delay adds to the 
 NOTCH_WIDTH_HZ = 4.0  # wide enough to settle in 0.1 s, and to hold when the mains wanders
 HARMONICS = 4
 LONGEST_STEP = 64
+LEVEL_CYCLES = 2  # a Hann window this long is blind to the rhythm and to all above it
 
 Section = tuple[float, float, float, float, float]  # b0, b1, b2, a1, a2
 
@@ -44,6 +45,13 @@ def response(chain: Sequence[Section], frequencies: ArrayLike) -> Complexes:
     return gains
 
 
+def _level_samples(chain: Sequence[Section]) -> int:
+    """LEVEL_CYCLES in samples, from the corner of the high-pass; 0 without one."""
+    if not chain or chain[0][2]:
+        return 0
+    return round(LEVEL_CYCLES * HIGHPASS_SHARE * math.tau / -math.log(-chain[0][3]))
+
+
 class Conditioner:
     """Runs a chain over rows of samples.
 
@@ -70,13 +78,46 @@ class Conditioner:
             matrix = np.vstack([state, outputs[:n]])[:, : order + n].T.copy()
             self._steps[n] = matrix, np.zeros((rows, order + n))
 
+        length = _level_samples(chain)
+        ones = np.ones((rows, length))
+        steps = (ones[:, n : n + LONGEST_STEP] for n in range(0, length, LONGEST_STEP))
+        self._unit = np.hstack([ones[:, :0], *map(self._filter, steps)])[0]  # the step response
+        self._unit_state, self._state = self._state, np.zeros((rows, order))
+        self._taper = np.hanning(length + 2)[1:-1]
+        self._unit_sums = np.cumsum(self._taper * self._unit)
+        self._unsettled = 0
+        self._sum = self._excess = np.zeros((rows, 1))
+
     def restart(self, level: Floats) -> None:
-        """Settle on one value for each row, as if it had stood for ever."""
+        """Start from one value for each row, as if it had stood for ever.
+
+        One sample is a poor guess at the offset, since it holds rhythm and mains too, and the
+        high-pass would take ten cycles to forget it. So the first cycles correct the guess.
+        """
+        self._unsettled, self._sum = len(self._unit), np.zeros_like(self._sum)
         self._level = level.reshape(-1, 1).copy()
         self._state = np.zeros_like(self._state)
 
     def run(self, samples: Floats) -> Floats:
         """Filter (rows, n) samples, n up to LONGEST_STEP."""
+        return self._settle(samples) if self._unsettled else self._filter(samples)
+
+    def _settle(self, samples: Floats) -> Floats:
+        first, rest = np.hsplit(samples, [self._unsettled])
+        start = len(self._unit) - self._unsettled
+        span = slice(start, start + first.shape[1])
+        outputs = self._filter(first)
+        sums = self._sum + np.cumsum(outputs * self._taper[span], axis=1)
+        offsets = sums / self._unit_sums[span]
+        excess = offsets * self._unit[span]
+        self._sum, self._excess = sums[:, -1:], excess[:, -1:]
+        self._unsettled -= first.shape[1]
+        if not self._unsettled:
+            self._level = self._level + offsets[:, -1:]
+            self._state = self._state - offsets[:, -1:] * self._unit_state
+        return np.hstack([outputs - excess, self._filter(rest) if rest.size else rest])
+
+    def _filter(self, samples: Floats) -> Floats:
         order = self._order
         matrix, given = self._steps[samples.shape[1]]
         given[:, :order] = self._state
@@ -92,5 +133,7 @@ class Conditioner:
         blanked sample sets off no ringing.
         """
         matrix = self._steps[1][0]
+        if self._unsettled:
+            outputs = outputs + self._excess[:, 0]
         needed = (outputs - self._state @ matrix[:-1, -1]) / matrix[-1, -1]
         self.run(needed[:, None] + self._level)

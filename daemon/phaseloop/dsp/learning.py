@@ -14,8 +14,7 @@ KERNEL_CYCLES = 5
 KNOTS_PER_CYCLE = 10
 MEMORY_BATCHES = 32  # a batch is one review's examples
 BATCHES_PER_FIT = 3
-TRIAL_KEPT = 0.6  # of the score on new batches, from one to the next
-MOST_LOSS = 1.1  # a fit's error on them, over the cecHT's
+MOST_LOSS = 1.1  # a fit's squared error on new batches, over the cecHT's
 FOLDS = 4
 RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1)  # as shares of the signal's power
 LEAST_GAIN = 0.02  # the share by which a fit must cut the error of data it has not seen
@@ -82,7 +81,7 @@ class Learner:
         self._batches = 0
         self._weights: Complexes | None = None
         self._fit: Fit | None = None
-        self._trial = np.zeros(2)  # errors of fits and of the cecHT on the batches that came next
+        self._loss = 0.0  # log of the fits' error over the cecHT's, on the batches that came next
 
     def learn(
         self, signal: Floats, ends: np.ndarray, targets: Complexes, echt: Complexes
@@ -95,10 +94,11 @@ class Learner:
         prior = np.zeros(self._rows * self._basis.shape[1], dtype=complex)
         prior[: self._basis.shape[1]] = echt[: self.taps] @ self._basis[: len(echt)]
         if self._weights is not None:
-            errors = batch.unexplained(self._weights), batch.unexplained(prior)
-            self._trial = TRIAL_KEPT * self._trial + errors
+            ours, plain = (max(batch.unexplained(w), 1e-9) for w in (self._weights, prior))
+            # Past wins count for little, or they would excuse a fit for long after it has failed.
+            self._loss = max(0.5 * (self._loss + math.log(ours / plain)), -math.log(MOST_LOSS))
         # Losing on the newest batches means that the rhythm has moved on from the past.
-        outdated = self._trial[0] > MOST_LOSS * self._trial[1]
+        outdated = self._loss > math.log(MOST_LOSS)
         kept = 0.5 if outdated else 1 - 1 / MEMORY_BATCHES
         self._folds = deque(fold * kept for fold in self._folds)
         self._folds.append(batch + self._folds.popleft() if len(self._folds) == FOLDS else batch)

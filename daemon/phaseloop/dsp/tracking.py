@@ -83,7 +83,7 @@ class Tracker:
         self.background = sum(floor[peak].tolist()) * lift * (1 + 1 / independent)
         segment_db = DB * math.log(sum(power[peak].tolist()) / self.background)
         self._mean_db += (segment_db - self._mean_db) * self._hop_cycles / min(cycles, SNR_CYCLES)
-        self.snr_db = min(self._mean_db, segment_db + SEGMENT_ALLOWANCE_DB)
+        self.snr_db = self._mean_db = min(self._mean_db, segment_db + SEGMENT_ALLOWANCE_DB)
 
         # The centre moves only for a peak that has lasted, and that this segment shows too.
         standing = (self._mean_log - log_floor).tolist()

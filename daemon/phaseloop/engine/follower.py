@@ -14,6 +14,7 @@ from phaseloop.dsp.reference import EDGE_CYCLES
 from phaseloop.dsp.tracking import SEGMENT_CYCLES, Tracker
 from phaseloop.engine.lane import HOP_CYCLES, Lane
 from phaseloop.engine.review import Findings, Past, Reviewer
+from phaseloop.engine.screening import ArtefactScreen
 from phaseloop.engine.sink import Notify
 from phaseloop.settings.model import Subject
 from phaseloop_drivers.stream import StreamInfo
@@ -78,6 +79,7 @@ class Follower(Lane):
         self._stimuli: deque[tuple[float, float, float]] = deque()
         self._long_blanks: deque[tuple[int, int]] = deque(maxlen=64)
         self._gain_news_at = 0.0
+        self._screens = [ArtefactScreen(None) for _ in self._mix[1:]]
         self._retune()
         self._reviewed_kernels = self._kernels
 
@@ -132,10 +134,23 @@ class Follower(Lane):
             out[:] = np.nan
         else:
             self.sliding.estimate(out)
+            if self._screens:
+                self._screen_other_rows(n)
         super()._advance(n)
+
+    def _screen_other_rows(self, n: int) -> None:
+        """A learned kernel draws on every channel, and the lane screens only their sum."""
+        most = np.multiply([[s.size] for s in self._screens], self.artefacts.factor or math.inf)
+        beyond = np.flatnonzero((np.abs(self.sliding.history.last(n)[1:]) > most).any(axis=0))
+        if len(beyond):
+            self._found_artefact(self.count, self.count + int(beyond[-1]))
 
     def _end_hop(self) -> None:
         super()._end_hop()
+        if self._screens and not self._dead and self.count - self.hop >= self._live_from:
+            rows = self.sliding.history.last(self.hop)[1:]
+            for screen, row in zip(self._screens, rows, strict=True):
+                screen.learn(row)
         self._track()
         hops = self.count // self.hop - FIRST_REVIEW_HOP
         if hops % HOPS_PER_REVIEW == 0:

@@ -71,7 +71,7 @@ class Reviewer:
         self._horizon = -math.inf
 
     def review(self, past: Past) -> Findings:
-        truth = reference(past.signal[0], past.centre, self._chain)
+        truth = reference(_mended(past), past.centre, self._chain)
         edge = EDGE_CYCLES / past.centre
         taps = max(past.echt.shape[1], past.kernels.shape[1])
         stop = len(truth) - edge - past.horizon
@@ -140,6 +140,15 @@ class Reviewer:
             self._shape = known + (shape - known) * cycles / self._shape_cycles
             if self._shape_cycles > LEAST_SLOW_CYCLES:
                 self._warp = true_phase(ANGLES, self._shape) - ANGLES
+
+
+def _mended(past: Past) -> Floats:
+    """The first row with lines across what is spoilt, which would ring through the reference."""
+    signal: Floats = past.signal[0].copy()
+    for start, stop in past.spoilt:
+        if len(span := signal[max(0, start) : stop + 1]):
+            span[:] = np.linspace(span[0], span[-1], len(span))
+    return signal
 
 
 def _clear(past: Past, first: Floats, last: Floats) -> Flags:
