@@ -13,6 +13,10 @@ class OutputError(DriverError):
     """The output cannot be opened or written."""
 
 
+class OutputBlockedError(OutputError):
+    """The output is there, but takes no more bytes for now."""
+
+
 class RecordingError(DriverError):
     """A file cannot be read, or could be read in more than one way."""
 

@@ -11,6 +11,9 @@ from phaseloop.errors import PhaseloopError
 
 
 def run(path: Path, dry_run: bool) -> None:
+    # Nothing is open yet, and an exception raised in the middle of an import can be swallowed.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from phaseloop.service import launch
     from phaseloop.settings.loading import load

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import sys
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -30,6 +31,8 @@ def run(file: SubjectFile, dry_run: bool) -> None:
 
 
 async def _serve(file: SubjectFile, dry_run: bool, log: Log) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):  # held until the daemon's handlers take over
+        asyncio.get_running_loop().add_signal_handler(number, lambda: None)
     subject = file.subject
     directory = places.sessions_directory(subject.session.directory, file.path)
     socket_path = places.control_socket(subject.subject)

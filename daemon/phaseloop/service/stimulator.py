@@ -21,7 +21,8 @@ from phaseloop.errors import PhaseloopError
 from phaseloop.record.shell import row_format
 from phaseloop.service.trigger_messages import AIM, ALLOW, CANCEL, MOST_REPORT_BYTES, PING, Plan
 from phaseloop.settings.model import Subject
-from phaseloop_drivers.output import Port
+from phaseloop_drivers.errors import OutputBlockedError, OutputError
+from phaseloop_drivers.output import Output, Port
 
 START_S = 30.0
 STOP_S = 2.0
@@ -46,6 +47,8 @@ class Stimulator:
         self._subject, self._locks = subject, locks
         self._settings = None if dry_run else subject.output
         self._port: Port | None = None
+        self._output: Output | None = None  # this process uses it only to clear the line
+        self._port_failed = False
         self._process: subprocess.Popen[bytes] | None = None
         self._link: socket.socket | None = None
         self._answers: deque[asyncio.Future[str | None]] = deque()  # each a failure, or None
@@ -58,11 +61,14 @@ class Stimulator:
     def open(self) -> None:
         """Open the port, unless it is open. Blocks."""
         if self._settings and self._port is None:
-            self._port = self._settings.open()
+            self._port = port = self._settings.open()
+            self._output = self._settings.attach(port.fileno()) if port else None
 
     async def start(self, events_path: Path, carried: Carried, listener: Listener) -> None:
         """Start a trigger process, disarmed, in place of any that runs."""
         await self.stop()
+        self._release_failed_port()
+        self._port_failed = False
         await asyncio.to_thread(self.open)
         plan = self._plan(events_path, carried)
         link, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
@@ -101,6 +107,7 @@ class Stimulator:
         if len(self._answers) >= MOST_UNANSWERED:
             self._lose("trigger_process_failed", GONE)
         if not self.running:
+            self._release_failed_port()
             return None
         self._send(PING)
         return self._expect()
@@ -122,7 +129,19 @@ class Stimulator:
         if self._port:
             with suppress(OSError):
                 self._port.close()
-            self._port = None
+            self._port = self._output = None
+
+    def _release_failed_port(self) -> None:
+        """Held while it is blocked, since the line may be high; then freed for a replug."""
+        if self._port_failed and self._output:
+            try:
+                self._output.check()
+                self._output.clear()
+            except OutputBlockedError:
+                return
+            except OutputError:
+                pass
+            self.close()
 
     def _plan(self, events_path: Path, carried: Carried) -> Plan:
         subject, safety, rows = self._subject, self._subject.safety, row_format(self._subject)
@@ -188,8 +207,7 @@ class Stimulator:
     def _lose(self, cause: str, message: str) -> None:
         listener = self._listener
         self._reap(message)
-        if cause == "output_failed":
-            self.close()  # or a box that is plugged in again would come back under another name
+        self._port_failed = cause == "output_failed"
         if listener:
             listener.failed(cause, message)
 
@@ -198,10 +216,10 @@ class Stimulator:
         self._link = self._process = self._listener = None
         if link and process:
             process.kill()
-            if process.returncode != 0 and self._settings and self._port:
+            if process.returncode != 0 and self._output:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(0.01)  # so that the last write is ours
-                self._settings.attach(self._port.fileno()).abandon()
+                self._output.abandon()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(STOP_S)
             asyncio.get_running_loop().remove_reader(link)

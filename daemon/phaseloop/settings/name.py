@@ -16,6 +16,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
+    except PermissionError:
+        raise SubjectFileError(f"{path}: permission denied. Let this user read it.") from None
     except OSError as error:
         raise SubjectFileError(
             f"{path}: {error.strerror}. `phaseloop init alpha` prints a file to start from."

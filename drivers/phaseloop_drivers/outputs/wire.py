@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import serial
 
-from phaseloop_drivers.errors import OutputError
+from phaseloop_drivers.errors import OutputBlockedError, OutputError
 from phaseloop_drivers.output import Output, OutputSettings, Port
 from phaseloop_drivers.serial_port import PortPath, open_port
 
@@ -126,7 +126,7 @@ class WireOutput:
         self._sent_by = max(self._sent_by, time.monotonic()) + self._wire.duration_s(message)
 
     def _full(self) -> OutputError:
-        return OutputError(
+        return OutputBlockedError(
             f"The output at {self._path} takes no more bytes: its buffer is full. Check that the "
             "box is powered, then unplug it and plug it in again."
         )

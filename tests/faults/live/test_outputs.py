@@ -5,7 +5,7 @@ import resource
 import psutil
 import pyxdf
 
-from tests.lab import assert_on_target
+from tests.lab import assert_on_target, until
 
 
 def test_output_buffer_full(lab):
@@ -22,6 +22,18 @@ def test_output_buffer_full(lab):
     assert_on_target(lab.more_pulses(), player)
     assert daemon.stop() == 0
     lab.assert_accounted_for()
+
+
+def test_output_blocked_mid_pulse_is_cleared_once_it_takes_bytes_again(lab):
+    lab.write(output={"pulse_ms": 8000}, safety={"min_interval_ms": 9000})
+    lab.play()
+    daemon = lab.start()
+    lab.more_pulses(1)
+    lab.box.stall()
+    daemon.wait_for("disarmed", cause="output_failed")
+    assert lab.box.level == 1
+    lab.box.resume()
+    until(lambda: lab.box.level == 0)
 
 
 def test_output_unplugged_and_plugged_in_again(lab):
