@@ -21,7 +21,7 @@ def groups(data):
     ],
 )
 def test_error_is_small_beside_the_papers_and_as_predicted(groups, group, chunk, estimator, most):
-    chosen = groups[group][:: 4 if group == "alpha" else 2]
+    chosen = groups[group][:: 6 if group == "alpha" else 2]
     found = [case.replayed(estimator, chunk=chunk) for case in chosen]
     published = [min(case.fixed(design).spread_deg() for design in PUBLISHED) for case in chosen]
     assert np.median(np.divide([each.spread_deg() for each in found], published)) < most

@@ -55,7 +55,7 @@ class Tracker:
         passed = np.abs(conditioning.response(chain, self._hz / rate_hz)) ** 2
         self._scale = 4 / (self._length * self._taper @ self._taper) / np.maximum(passed, 0.25)
         self._mean_log, self._excess = np.zeros(top), np.zeros(top)
-        self._mean_db = 0.0
+        self._mean_db = 0.0  # no rhythm until the segments show one
         self._seen = self._heard = 0  # segments, and those of them with a rhythm
 
     def update(self, segment: Floats) -> None:
@@ -82,7 +82,7 @@ class Tracker:
         # A background from few segments may have come out low by chance.
         self.background = sum(floor[peak].tolist()) * lift * (1 + 1 / independent)
         segment_db = DB * math.log(sum(power[peak].tolist()) / self.background)
-        self._mean_db += (segment_db - self._mean_db) * self._hop_cycles / min(cycles, SNR_CYCLES)
+        self._mean_db += (segment_db - self._mean_db) * self._hop_cycles / SNR_CYCLES
         self.snr_db = self._mean_db = min(self._mean_db, segment_db + SEGMENT_ALLOWANCE_DB)
 
         # The centre moves only for a peak that has lasted, and that this segment shows too.

@@ -65,7 +65,7 @@ class Reviewer:
         self._error: ErrorCurve | None = None
         self._agreement = Agreement()
         self._shape: Complexes | None = None
-        self._shape_cycles = 0.0
+        self._shape_cycles, self._shape_fitted = 0.0, False
         self._warp: Floats | None = None
         self._fit: Fit | None = None
         self._horizon = -math.inf
@@ -134,6 +134,9 @@ class Reviewer:
         angle = np.angle(_apply(past.kernels, past.signal, dense))
         wraps = np.flatnonzero(np.diff(angle) < -math.pi)
         if len(wraps) > 1:
+            # A fitted kernel lets other harmonics through than the cecHT does.
+            if (fitted := past.kernels.shape != past.echt.shape) != self._shape_fitted:
+                self._shape_cycles, self._shape_fitted = 0.0, fitted
             shape = unevenness(angle[wraps[0] + 1 : wraps[-1] + 1])
             self._shape_cycles = min(self._shape_cycles + cycles, SLOW_MEMORY_CYCLES)
             known = shape if self._shape is None else self._shape
