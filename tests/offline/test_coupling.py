@@ -59,6 +59,7 @@ def test_the_van_der_pol_table_is_reproduced(edges, published, tmp_path, no_matp
         row = table(tmp_path)[tuple(link)]
         found = float(row["strength_rad_s"]), float(row["pairwise_rad_s"])
         assert found == pytest.approx(expected, abs=0.005)
+        assert row["verdict"] == "stands out" or expected[0] < 0.05
     assert "Warning" not in text
     assert "pip install" in text
 
@@ -66,9 +67,9 @@ def test_the_van_der_pol_table_is_reproduced(edges, published, tmp_path, no_matp
 def test_triplets_find_the_links_among_four_channels_with_a_gap(tmp_path):
     samples = van_der_pol([(2, 1), (2, 3)], (1, 1.3247, 1.75483, 2.17))
     kept = np.r_[:9000, 9500 : len(samples)]
-    coupling.run(recording(samples, 10, kept, ("$a_", "$b^", "c", "d")), None, None, tmp_path)
+    coupling.run(recording(samples, 10, kept, ("$a_", "$b^", "=c", "脳")), None, None, tmp_path)
     strong = {pair for pair, row in table(tmp_path).items() if float(row["strength_rad_s"]) > 0.01}
-    assert strong == {("$b^", "$a_"), ("$b^", "c")}
+    assert strong == {("$b^", "$a_"), ("$b^", "'=c")}
     assert (tmp_path / "coupling.png").stat().st_size > 10_000
 
 

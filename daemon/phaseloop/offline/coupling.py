@@ -24,6 +24,7 @@ MOST_CHANNELS = 20  # the number of triplets grows with the cube
 MIN_CYCLES, ENOUGH_CYCLES = 30, 200
 EDGE_CYCLES = 5  # dropped where the Hilbert transform meets an end or a gap
 MAX_SYNCHRONY = 0.5
+NOISE_MULTIPLE = 3  # uncoupled tremors pass twice the noise about one time in ten
 HEADER = ("from", "to", "strength_rad_s", "noise_rad_s", "pairwise_rad_s", "synchrony", "verdict")
 
 
@@ -101,7 +102,8 @@ def run(
 def _verdict(link: Link, locking: float, speed_rad_s: float) -> str:
     if locking > MAX_SYNCHRONY:
         return "synchronous"
-    return "stands out" if link.strength > max(2 * link.noise, speed_rad_s / 1000) else "none"
+    least = max(NOISE_MULTIPLE * link.noise, speed_rad_s / 1000)
+    return "stands out" if link.strength > least else "none"
 
 
 def _cell(name: str) -> str:

@@ -9,6 +9,8 @@ from phaseloop.errors import PhaseloopError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Mostly Okabe and Ito's, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5fb5", "#8c6d31")
 INSTALL_HINT = "pictures need the plot extra. Install it with: pip install 'phaseloop[plot]'"
 
 
@@ -26,6 +28,10 @@ def save(figure: "Figure", target: Path | BinaryIO, dpi: float = 110) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(target, format="png", dpi=dpi)
+
+
+def colour(condition: int) -> str:
+    return COLOURS[condition % len(COLOURS)]
 
 
 def literal(text: str) -> str:

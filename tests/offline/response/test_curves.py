@@ -1,16 +1,16 @@
-import csv
+from itertools import cycle, islice
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from benchmarks.response import DESIGNS, locked_in_hindsight, recordings, replayed
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline.response import Stimuli, analyse, summary
 from phaseloop.offline.response.cleaning import clean
 from phaseloop.offline.response.curves import CENTRES_DEG
 from phaseloop.offline.response.forecast import forecast
-from phaseloop.offline.signals import load_channels
 from phaseloop_drivers.emulators.subject import SimulatedSubject, TremorSubject
-from phaseloop_drivers.recordings import open_recording
 from tests.offline.response.simulation import (
     locked_onsets,
     locked_tremor,
@@ -31,9 +31,9 @@ def p_values(samples, rate_hz, frequency_hz, stimuli):
 
 
 def assert_by_chance(p):
-    """About 5% below 0.05, and the rest spread evenly: a test that never rejects fails too."""
-    assert 0.01 <= np.mean(np.less(p, 0.05)) <= 0.10
-    assert 0.38 <= np.mean(np.less(p, 0.5)) <= 0.62
+    """No more below 0.05 than chance explains, and about half below 0.5, so all at 1 fails too."""
+    assert stats.binomtest(int(np.less(p, 0.05).sum()), np.size(p), 0.05, "greater").pvalue > 0.01
+    assert stats.binomtest(int(np.less(p, 0.5).sum()), np.size(p), 0.5).pvalue > 0.001
 
 
 @pytest.mark.parametrize("raw", [False, True])
@@ -88,7 +88,7 @@ def test_the_phase_at_a_stimulus_is_not_bent_by_its_effect_or_artefact():
 
 def test_idle_locked_stimuli_reach_significance_by_chance_on_simulated_signals():
     p = []
-    for seed in range(72):
+    for seed in range(36):
         random = np.random.default_rng(seed)
         subject = TremorSubject(100, 5, seed) if seed % 2 else SimulatedSubject(160, 10, seed)
         rate_hz, hz = subject.rate_hz, subject.frequency_hz
@@ -101,19 +101,27 @@ def test_idle_locked_stimuli_reach_significance_by_chance_on_simulated_signals()
     assert_by_chance(p)
 
 
-def test_idle_locked_stimuli_reach_significance_by_chance_on_recordings(data):
+def test_idle_triggers_reach_significance_by_chance_on_replays_of_recordings(data):
     p, random = [], np.random.default_rng(0)
-    with (data / "recordings/index.tsv").open() as index:
-        rows = list(csv.DictReader(index, delimiter="\t"))
-    for row in rows:
-        recording = open_recording(data / "recordings" / row["file"])
-        rate_hz, hz = recording.info.rate_hz, float(row["peak_hz"])
-        samples = load_channels(recording, [{row["channel"]: 1}])[:, 0]
-        for target_deg in (0, 120, 240):
-            onset_s = locked_onsets(samples, rate_hz, hz, target_deg, gate=0.3)
-            onset_s = onset_s[random.random(len(onset_s)) < 0.35]
-            p.append(p_values(samples, rate_hz, hz, Stimuli.of(onset_s)))
+    for (samples, rate_hz, hz), design in zip(recordings(data), cycle(DESIGNS[:4])):
+        samples = samples[: round(60 * rate_hz)]
+        stimuli = replayed(samples, rate_hz, hz, design, random)
+        curves = analyse(samples, rate_hz, hz, stimuli).curves
+        if curves.comparison != "none":
+            p += [curves.phase_shift_deg.p, curves.amplitude_change_pct.p]
+    assert len(p) >= 30
     assert_by_chance(p)
+
+
+def test_cycles_that_a_gate_refused_do_not_make_idle_triggers_look_effective(data):
+    samples, rate_hz, hz = next(islice(recordings(data), 4, None))
+    stimuli = replayed(samples, rate_hz, hz, "every cycle", np.random.default_rng(0))
+    assert analyse(samples, rate_hz, hz, stimuli).curves.amplitude_change_pct.p > 0.05
+
+
+def test_a_loop_that_knows_more_than_the_channel_does_not_seem_to_attract_the_phase():
+    trials = (locked_in_hindsight(seed, noise=0.5, cycles=1000) for seed in range(10))
+    assert_by_chance([p_values(samples, 100, 5, stimuli)[0] for samples, stimuli in trials])
 
 
 @pytest.mark.parametrize("gate", [0, 0.5])

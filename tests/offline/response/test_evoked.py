@@ -10,22 +10,28 @@ def wave(time_s):
     return 10 * np.exp(-(((time_s - 0.15) / 0.03) ** 2))
 
 
+def measured(less, seed):
+    """The error of the average, and the noise that it claims."""
+    random = np.random.default_rng(seed)
+    samples = SimulatedSubject(125, seed=seed).take(40_000)
+    onset_s = locked_onsets(samples, 125, 10, 0, interval_s=0.7)
+    sham = random.random(len(onset_s)) < 0.5
+    spikes = np.bincount(np.ceil(onset_s[~sham] * 125).astype(int), minlength=len(samples))
+    samples += np.convolve(spikes, wave(np.arange(50) / 125))[: len(samples)]
+    samples[2500:5000] += random.normal(0, 300, 2500)
+    stimuli = Stimuli.of(onset_s, sham=sham) if less == "sham" else Stimuli.of(onset_s[~sham])
+    (evoked,) = analyse(samples, 125, 10, stimuli).evoked
+    assert evoked.less == less
+    error = (evoked.average - wave(evoked.time_s))[evoked.time_s > 0]
+    return np.sqrt(np.mean(error**2)), evoked.noise_rms
+
+
 @pytest.mark.parametrize("less", ["sham", "matched"])
 def test_the_evoked_wave_is_freed_from_the_locked_rhythm_and_from_noisy_trials(less):
-    random = np.random.default_rng(0)
-    samples = SimulatedSubject(250).take(100_000)
-    time_s = np.arange(len(samples)) / 250
-    onset_s = locked_onsets(samples, 250, 10, 0, interval_s=0.7)
-    sham = random.random(len(onset_s)) < 0.5
-    spikes = np.bincount(np.ceil(onset_s[~sham] * 250).astype(int), minlength=len(samples))
-    samples += np.convolve(spikes, wave(time_s[:100]))[: len(samples)]
-    samples[5000:10_000] += random.normal(0, 300, 5000)
-    stimuli = Stimuli.of(onset_s, sham=sham) if less == "sham" else Stimuli.of(onset_s[~sham])
-    (evoked,) = analyse(samples, 250, 10, stimuli).evoked
-    error = np.sqrt(np.mean((evoked.average - wave(evoked.time_s))[evoked.time_s > 0] ** 2))
-    assert evoked.less == less
+    # One average of a narrow rhythm has few degrees of freedom, so the noise is judged on several.
+    error, noise = np.sqrt(np.mean([np.square(measured(less, seed)) for seed in range(5)], axis=0))
     assert error < 2.5  # the locked rhythm is 20
-    assert error / 2 < evoked.noise_rms < 2 * error
+    assert error / 2 < noise < 2 * error
 
 
 def test_a_condition_that_steps_through_targets_is_averaged_for_each():

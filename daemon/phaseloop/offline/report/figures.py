@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.offline.chronicle import Chronicle
-from phaseloop.offline.plotting import literal, new_figure
+from phaseloop.offline.plotting import colour, literal, new_figure
 from phaseloop.offline.pulses import Pulses
 from phaseloop.offline.report.phases import Achieved
 from phaseloop.offline.report.traces import Spectrum, Timeline
@@ -16,13 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5fb5", "#8c6d31")
 INK, FAULT = "#222222", "#c0392b"
 BIN_DEG = 10
-
-
-def colour(condition: int) -> str:
-    return COLOURS[condition % len(COLOURS)]
 
 
 def polar(achieved: Achieved) -> "Figure":
@@ -88,7 +83,7 @@ def lateness(late_ms: Floats) -> "Figure":
     figure = new_figure(5, 2.7)
     axes, late_ms = figure.subplots(), late_ms.clip(0.001)  # the record's resolution
     axes.hist(
-        late_ms, np.geomspace(0.001, max(3, 1.2 * late_ms.max()), 40).tolist(), color=COLOURS[0]
+        late_ms, np.geomspace(0.001, max(3, 1.2 * late_ms.max()), 40).tolist(), color=colour(0)
     )
     axes.set(xscale="log", xlabel="Written after the planned time (ms)", ylabel="Pulses")
     axes.xaxis.set_major_formatter("{x:g}")
@@ -100,7 +95,7 @@ def power(spectrum: Spectrum, subject: Subject, unit: str) -> "Figure":
     figure, rhythm, hz = new_figure(5, 2.9), subject.rhythm, spectrum.frequency_hz
     axes = figure.subplots()
     shown = (hz >= 2 * hz[1]) & (hz <= max(70, 4 * rhythm.frequency_hz)) & (hz < hz[-1])
-    names, shades = ("No stimulus", "Stimulated"), ("0.4", COLOURS[0])
+    names, shades = ("No stimulus", "Stimulated"), ("0.4", colour(0))
     for values, count, name, shade in zip(
         spectrum.power, spectrum.segments, names, shades, strict=True
     ):

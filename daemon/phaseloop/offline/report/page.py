@@ -15,7 +15,7 @@ from phaseloop.dsp.circular import summarise
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline import response
 from phaseloop.offline.chronicle import BLIND_WARNING, FAULTS, Chronicle, read_chronicle
-from phaseloop.offline.plotting import INSTALL_HINT, new_figure, save
+from phaseloop.offline.plotting import INSTALL_HINT, colour, new_figure, save
 from phaseloop.offline.pulses import Pulses, read_pulses
 from phaseloop.offline.report import figures, methods, phases, traces
 from phaseloop.offline.signals import main_stream
@@ -84,7 +84,7 @@ def _outline(session: Session, chronicle: Chronicle, pulses: Pulses) -> dict[str
         "late_ms": np.quantile(late_ms, [0.5, 0.99, 1]).tolist() if len(late_ms) else None,
         "lateness": figures.lateness(late_ms) if len(late_ms) else None,
         "legend": [
-            (condition.label, figures.colour(k))
+            (condition.label, colour(k))
             for k, condition in enumerate(subject.protocol.conditions)
             if condition.label in ran
         ],
@@ -114,7 +114,8 @@ def _measures(session: Session, chronicle: Chronicle, pulses: Pulses) -> dict[st
         result = response.analyse_session(
             session, stimuli, chronicle.blocks, most_samples=MOST_RESPONSE_SAMPLES
         )
-        sentences, picture = response.summary(result), response.figure(result)
+        labels = [condition.label for condition in subject.protocol.conditions]
+        sentences, picture = response.summary(result), response.figure(result, labels)
     except PhaseloopError as reason:
         sentences, picture = [f"Not analysed: {reason}"], None
     return {

@@ -26,9 +26,11 @@ MIN_STIMULI = 20
 MIN_IN_BIN = 5
 MIN_CONTRAST = 0.3  # of one stimulus
 STRETCHES = 24  # of the recording, taken as independent
+SHORT_BLOCK_CYCLES = 30
 PERMUTATIONS = 9999
 MEMORY_CYCLES = 15
 RESOLUTION = 2e-4  # a smaller effect, seen only without noise, is the method's own rounding
+MISMATCH = 0.02  # of the surprise's spread: allows for the bias that matching leaves
 ORDER = 3
 ORDERS = (np.arange(2 * ORDER + 1) + 1) // 2  # of each column of `harmonics`
 
@@ -63,6 +65,19 @@ class Moments:
     stimulated: Flags
     condition: NDArray[np.str_]  # of the stimuli
     sham: bool  # the controls are sham triggers
+
+
+@dataclass(frozen=True)
+class _Bias:
+    """What matched controls can leave in the scores with no effect behind it. Sham leaves none.
+
+    A loop may know the phase better than this channel's past tells. Its stimuli then seem to draw
+    the rhythm to the target, by the slope of their log density times at most the variance of the
+    surprise (Tweedie's formula).
+    """
+
+    pull: Floats  # the most of that, from each moment
+    level: Floats  # the standard deviation of an error that all stimuli share
 
 
 def harmonics(phase: Floats, order: int = ORDER) -> Floats:
@@ -138,15 +153,18 @@ def fit_curves(
     if contrast.sum() < MIN_CONTRAST * most.sum() or (locked and not level_known):
         return Curves("none", counts, nothing, nothing, level_known=False)
 
-    edges = np.quantile(at[stimulated], np.linspace(0, 1, STRETCHES + 1)[1:-1], method="lower")
-    stretch = np.unique(np.searchsorted(edges, at), return_inverse=True)[1]
+    stretch = _stretches(moments, cleaned.cycle)
+    matched = root * (stimulated[:, None] & (not moments.sham))
+    slopes = root * matched * (harmonics(moments.phase + 1e-6) - harmonics(moments.phase)) / 1e-6
     results = []
     for series in (ahead.surprise.imag, ahead.surprise.real):
         # Frequency and mean amplitude drift, so recent surprises foretell some of the next.
         outcome, history = unexplained(np.c_[series[at], recent(series)]).T
         carried = np.clip(outcome @ history / (history @ history), 0, 0.9)
+        spread = np.linalg.norm(outcome[~stimulated]) / np.linalg.norm(root[~stimulated])
+        bias = _Bias(slopes * spread**2, MISMATCH * spread * matched[:, 0] @ chosen)
         fitted, p = _estimate(
-            chosen, dose - carried * recent_dose, outcome - carried * history, stretch, random
+            chosen, dose - carried * recent_dose, outcome - carried * history, bias, stretch, random
         )
         if np.abs(fitted[0, counts > 0]).max() < RESOLUTION:
             p = 1.0
@@ -164,6 +182,18 @@ def fit_curves(
 
 def _counts(phase: Floats) -> Indices:
     return np.bincount(np.round(phase * BINS / (2 * np.pi)).astype(np.intp) % BINS, minlength=BINS)
+
+
+def _stretches(moments: Moments, cycle: float) -> Indices:
+    """Numbers the stretch of each moment. A short block of stim or sham is not cut in two."""
+    at, stimulated = moments.at, moments.stimulated
+    edges = np.quantile(at[stimulated], np.linspace(0, 1, STRETCHES + 1)[1:-1], method="lower")
+    if moments.sham:
+        order = np.argsort(at)
+        starts = at[order][np.r_[True, np.diff(stimulated[order])]]
+        start = starts[np.searchsorted(starts, edges, "right") - 1]
+        edges = np.sort(np.where(edges - start < SHORT_BLOCK_CYCLES * cycle, start, edges))
+    return np.unique(np.searchsorted(edges, at, "right"), return_inverse=True)[1]
 
 
 def _eligible(controls: Indices, stimuli: Indices, cleaned: Cleaned, ahead: Forecast) -> Indices:
@@ -198,17 +228,29 @@ def _state(cleaned: Cleaned, ahead: Forecast, moments: Moments) -> Floats:
 
 
 def _estimate(
-    chosen: Floats, dose: Floats, outcome: Floats, stretch: Indices, random: np.random.Generator
+    chosen: Floats,
+    dose: Floats,
+    outcome: Floats,
+    bias: _Bias,
+    stretch: Indices,
+    random: np.random.Generator,
 ) -> tuple[Floats, float]:
     """Rows of value, low and high at the bins' centres, and the permutation p-value."""
 
-    def by_stretch(values: Floats) -> Floats:
-        return np.column_stack([np.bincount(stretch, column * values) for column in chosen.T])
+    def by_stretch(columns: Floats) -> Floats:
+        return np.column_stack([np.bincount(stretch, column) for column in columns.T])
 
-    # A flip of sign swaps stimuli and controls within one stretch. Low orders count for most.
-    scores = by_stretch(outcome)
-    count, emphasis = len(scores), 1 / np.maximum(ORDERS, 1) ** 2
+    emphasis = 1 / np.maximum(ORDERS, 1) ** 2  # low orders count for most
+    scores, pulls = by_stretch(chosen * outcome[:, None]), by_stretch(bias.pull)
+    count, along = len(scores), pulls.sum(axis=0)
+    measure = emphasis * along / max(along**2 @ emphasis, np.finfo(float).tiny)
+    pulls *= np.clip(scores.sum(axis=0) @ measure, -1, 1)
+    scores -= pulls
+
+    # A flip of sign swaps stimuli and controls within one stretch.
     flipped = random.choice([-1.0, 1.0], (PERMUTATIONS, count)) @ scores
+    flipped -= np.outer(np.clip(flipped @ measure, -1, 1), along)
+    flipped += np.outer(random.standard_normal(PERMUTATIONS), bias.level)
     larger = flipped**2 @ emphasis >= scores.sum(axis=0) ** 2 @ emphasis
     p = (1 + larger.sum()) / (1 + PERMUTATIONS)
 
@@ -218,6 +260,7 @@ def _estimate(
     solver = np.linalg.solve(response.T @ response + penalty, response.T)
     coefficients = solver @ scores.sum(axis=0)
     centres = harmonics(np.radians(CENTRES_DEG))
-    errors = by_stretch(outcome - dose @ coefficients) @ solver.T @ centres.T
-    margin = stats.t.ppf(0.975, count - 1) * np.sqrt(count * np.var(errors, axis=0, ddof=1))
+    errors = (scores - by_stretch(chosen * (dose @ coefficients)[:, None])) @ solver.T @ centres.T
+    variance = count * np.var(errors, axis=0, ddof=1) + (centres @ solver @ bias.level) ** 2
+    margin = stats.t.ppf(0.975, count - 1) * np.sqrt(variance)
     return centres @ coefficients + np.outer([0, -1, 1], margin), float(p)

@@ -1,10 +1,11 @@
 """The figure of a response."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from phaseloop.offline.plotting import literal, new_figure
+from phaseloop.offline.plotting import colour, literal, new_figure
 from phaseloop.offline.response.analysis import Response
 from phaseloop.offline.response.blocks import BlockEffects
 from phaseloop.offline.response.curves import CENTRES_DEG, MIN_STIMULI, Curve, Curves
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
 MOST_AVERAGES = 10
 
 
-def figure(result: Response) -> "Figure":
-    """Both response curves, the blocks if there are any, and the stimulus-locked averages."""
+def figure(result: Response, conditions: Sequence[str] = ()) -> "Figure":
+    """Both response curves, the blocks if there are any, and the stimulus-locked averages.
+
+    `conditions` gives the order of the colours.
+    """
     picture = new_figure(10, 7)
     panels = picture.subplot_mosaic("pa;be" if result.blocks else "pa;ee")
     curves = result.curves
@@ -26,7 +30,7 @@ def figure(result: Response) -> "Figure":
     _curve(panels["a"], curves, curves.amplitude_change_pct, "Amplitude response", "Change (%)")
     if result.blocks:
         _blocks(panels["b"], result.blocks)
-    _evoked(panels["e"], result)
+    _evoked(panels["e"], result, conditions)
     for axes in panels.values():
         axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
         axes.spines[["top", "right"]].set_visible(False)
@@ -53,13 +57,13 @@ def _blocks(axes: "Axes", blocks: BlockEffects) -> None:
     """Targets on a phase axis, and the other conditions to the right of it."""
     ticks = {float(degrees): f"{degrees}" for degrees in range(0, 360, 60)}
     for group in blocks.groups:
-        place, colour = group.target_deg, "C0"
+        place, shade = group.target_deg, "C0"
         if place is None or group.sham:
-            place, colour = max(320, *ticks) + 50, "0.4"
+            place, shade = max(320, *ticks) + 50, "0.4"
             ticks[place] = literal(group_name(group)[:24])
-        axes.vlines(place, group.low_pct, group.high_pct, color=colour, linewidth=9, alpha=0.25)
-        axes.plot(np.full(len(group.blocks_pct), place), group.blocks_pct, ".", color=colour)
-        axes.plot(place, group.change_pct, "_", color=colour, markersize=14)
+        axes.vlines(place, group.low_pct, group.high_pct, color=shade, linewidth=9, alpha=0.25)
+        axes.plot(np.full(len(group.blocks_pct), place), group.blocks_pct, ".", color=shade)
+        axes.plot(place, group.change_pct, "_", color=shade, markersize=14)
     axes.set_xticks(list(ticks), list(ticks.values()))
     for label in axes.get_xticklabels()[6:]:
         label.set(rotation=30, horizontalalignment="right")
@@ -72,21 +76,23 @@ def _blocks(axes: "Axes", blocks: BlockEffects) -> None:
     axes.set_xlim(-20, max(330, *ticks) + 25)
 
 
-def _evoked(axes: "Axes", result: Response) -> None:
+def _evoked(axes: "Axes", result: Response, conditions: Sequence[str]) -> None:
     axes.set(title="Locked average less controls; noise dotted", xlabel="From the stimulus (ms)")
     if not result.evoked:
         _say(axes, "Too few stimuli")
         return
-    shown, lines, most = result.evoked[:MOST_AVERAGES], [], 0.0
+    order = list(dict.fromkeys([*conditions, *(evoked.condition for evoked in result.evoked)]))
+    shown = sorted(result.evoked, key=lambda evoked: order.index(evoked.condition))[:MOST_AVERAGES]
+    lines, most = [], 0.0
     if any(evoked.less == "none" for evoked in shown):
         axes.set_title("Locked average, rhythm included; noise dotted")
     for evoked in shown:
-        time_ms = evoked.time_s * 1e3
-        lines += axes.plot(time_ms, evoked.average, linewidth=1.2)
-        axes.plot(time_ms, evoked.noise, ":", color=lines[-1].get_color(), linewidth=0.7)
+        time_ms, shade = evoked.time_s * 1e3, colour(order.index(evoked.condition))
+        lines += axes.plot(time_ms, evoked.average, color=shade, linewidth=1.2)
+        axes.plot(time_ms, evoked.noise, ":", color=shade, linewidth=0.7, alpha=0.6)
         most = max(most, np.abs(evoked.average[evoked.time_s >= result.artefact_s]).max())
     if result.artefact_s:
         axes.axvspan(0, result.artefact_s * 1e3, color="0.9", zorder=0)
-    axes.set(ylim=(-1.3 * most, 1.3 * most), ylabel="Signal")
+    axes.set(ylim=(-1.1 * most, 1.7 * most), ylabel="Signal")
     names = [literal(f"{evoked.condition[:24]} ({evoked.count})") for evoked in shown]
-    axes.legend(lines, names, fontsize="x-small", loc="upper left", framealpha=0.7)
+    axes.legend(lines, names, fontsize="x-small", loc="upper center", ncols=3, frameon=False)

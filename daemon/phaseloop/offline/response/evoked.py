@@ -50,7 +50,7 @@ def average_conditions(
     # The floor keeps one quiet trial from ruling the average.
     weight = 1 / np.maximum(variance, np.median(variance) / 2)
     size = np.abs(ahead.expected[at]) / np.abs(ahead.expected[at]).mean()
-    waves = harmonics(moments.phase, 2)
+    waves = harmonics(ahead.phase[at], 2)  # of the sample that is averaged, not of the onset
     state = np.c_[waves, size[:, None] * waves[:, :3]]
     artefacts = np.nan_to_num(cleaned.uncut - samples)
 

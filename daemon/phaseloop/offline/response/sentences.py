@@ -14,7 +14,7 @@ def summary(result: Response) -> list[str]:
     """Sentences for the terminal and the report. Condition names are the user's own text."""
     curves, stimuli = result.curves, result.stimuli
     lines = [
-        f"{curves.counts.sum()} of {(~stimuli.sham).sum()} stimuli had unbroken signal around "
+        f"{curves.counts.sum():,} of {(~stimuli.sham).sum():,} stimuli had unbroken signal around "
         f"them. The rhythm ran at {result.frequency_hz:.2f} Hz."
     ]
     if result.cut_s:
@@ -39,7 +39,9 @@ def group_name(group: Group) -> str:
     name = group.condition
     if group.sham and "sham" not in name.lower():
         name += ", sham"
-    return name if group.target_deg is None else f"{name} at {group.target_deg:g}°"
+    if group.target_deg is None or name.endswith(f"_{group.target_deg:g}"):
+        return name
+    return f"{name} at {group.target_deg:g}°"
 
 
 def p_text(p: float) -> str:
@@ -75,11 +77,11 @@ def _effect(name: str, unit: str, curve: Curve) -> str:
         return f"No effect on the {name} stands out ({p_text(curve.p)})."
     shown = np.flatnonzero(np.isfinite(curve.value))
     ranked = shown[np.argsort(curve.value[shown])].tolist()
-    extremes = " to ".join(
+    extremes = ", ".join(
         f"{curve.value[i]:+.1f}{unit} at {CENTRES_DEG[i]:g}°"
         for i in dict.fromkeys(ranked[:1] + ranked[-1:])
     )
-    return f"A stimulus changed the {name}{' by ' if ranked else ''}{extremes} ({p_text(curve.p)})."
+    return f"A stimulus changed the {name}{': ' if ranked else ''}{extremes} ({p_text(curve.p)})."
 
 
 def _blocks(blocks: BlockEffects) -> list[str]:
