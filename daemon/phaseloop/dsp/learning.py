@@ -70,6 +70,7 @@ class Learner:
         self.taps = self.taps_for(cycle_samples)
         self._rows = rows
         self._basis = _basis(self.taps, cycle_samples)
+        self._oldest_first = self._basis[::-1].copy()
         self.forget()
 
     @staticmethod
@@ -109,12 +110,12 @@ class Learner:
         return None if outdated else self._fit
 
     def _moments(self, signal: Floats, ends: np.ndarray, targets: Complexes) -> Moments:
-        basis = self._basis[::-1].copy()
+        basis = self._oldest_first
         windows = sliding_window_view(signal, self.taps, axis=1)
         features = np.hstack([row[ends - self.taps + 1] @ basis for row in windows])
         # A few large windows must not rule the fit, nor a loud batch the quiet ones.
         size = np.square(features[:, : basis.shape[1]]).sum(axis=1)
-        weight = 1 / np.maximum(size, np.quantile(size, 0.8))
+        weight = 1 / np.maximum(size, np.sort(size)[4 * len(size) // 5])
         weighted = features.T * weight
         cross = weighted @ targets.real + 1j * (weighted @ targets.imag)
         return Moments(weighted @ features, cross, float(weight @ np.abs(targets) ** 2))
@@ -139,10 +140,11 @@ def _total(parts: list[Moments]) -> Moments:
     return sum(parts[1:], parts[0])
 
 
-def _solve(data: Moments, prior: Complexes, ridges: Sequence[float]) -> list[Complexes]:
-    """The weights for each ridge."""
+def _solve(data: Moments, prior: Complexes, ridges: Sequence[float]) -> Complexes:
+    """A row of weights for each ridge."""
     prior = prior * np.vdot(prior, data.cross).real / np.vdot(prior, data.gram @ prior).real
     missed = data.cross - data.gram @ prior
     sides = np.column_stack([missed.real, missed.imag])
     unit = np.eye(len(prior)) * np.trace(data.gram) / len(prior)
-    return [prior + np.linalg.solve(data.gram + r * unit, sides) @ [1, 1j] for r in ridges]
+    changes = np.linalg.solve(data.gram + np.multiply.outer(ridges, unit), sides)
+    return np.asarray(prior + changes.view(np.complex128)[..., 0])

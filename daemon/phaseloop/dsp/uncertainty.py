@@ -11,6 +11,7 @@ from phaseloop.dsp.arrays import Complexes, Floats
 USUAL_EXPONENT, MOST_EXPONENT = 1.0, 2.5
 EXPONENT_PRIOR_CYCLES = 1.0
 LEAST_ODDS = 1e-8
+SETTLED_STEP = 0.03  # the next would change a prediction by under 1%
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ def error_curve(amplitudes: Floats, errors_rad: Floats, cycles: Floats) -> Error
         step = np.linalg.solve((weighted * plv) @ design.T + prior, score)
         fitted = fitted + step / max(1.0, abs(step[0]), 2 * abs(step[1]))
         fitted[1] = min(max(fitted[1], 0.0), MOST_EXPONENT)
+        if math.hypot(*step) < SETTLED_STEP:
+            break
     return ErrorCurve(
         math.exp(fitted[0]), math.exp(middle), float(fitted[1]), float(amplitudes.max())
     )

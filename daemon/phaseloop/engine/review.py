@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from phaseloop.dsp.arrays import Complexes, Flags, Floats
 from phaseloop.dsp.circular import wrap
@@ -16,6 +15,7 @@ from phaseloop.dsp.conditioning import Section
 from phaseloop.dsp.learning import Fit, Learner
 from phaseloop.dsp.protophase import true_phase, unevenness
 from phaseloop.dsp.reference import EDGE_CYCLES, between, reference
+from phaseloop.dsp.transform import fast_length
 from phaseloop.dsp.uncertainty import Agreement, ErrorCurve, error_curve
 from phaseloop.settings.model import Rhythm
 
@@ -131,7 +131,7 @@ class Reviewer:
         dense = np.arange(ends[0], ends[-1], stride)
         if len(dense) * stride * past.centre > cycles + 1:
             return  # an artefact lies inside
-        angle = np.angle(_apply(past.kernels, past.signal, dense))
+        angle = np.angle(_apply(past.kernels, past.signal)[dense])
         wraps = np.flatnonzero(np.diff(angle) < -math.pi)
         if len(wraps) > 1:
             # A fitted kernel lets other harmonics through than the cecHT does.
@@ -171,16 +171,17 @@ def _estimates(
     it tends to lag. Weighting by its advance makes the examples a fair sample of triggers.
     """
     step = int(spacing)
-    guess = _apply(kernels, past.signal, ends)
-    turns = np.angle(guess * _apply(kernels, past.signal, ends - step).conj()) / math.tau
+    every = _apply(kernels, past.signal)
+    guess = every[ends]
+    turns = np.angle(guess * every[ends - step].conj()) / math.tau
     return guess, np.clip(turns / step, 0, 2 * past.centre) * spacing
 
 
-def _apply(kernels: Complexes, signal: Floats, ends: np.ndarray) -> Complexes:
-    rows, taps = kernels.shape
-    windows = sliding_window_view(signal[:rows], taps, axis=1)[:, ends - taps + 1]
-    pairs = np.ascontiguousarray(kernels[:, ::-1]).view(np.float64).reshape(rows, taps, 2)
-    return np.asarray((windows @ pairs).sum(axis=0)).view(np.complex128)[:, 0]
+def _apply(kernels: Complexes, signal: Floats) -> Complexes:
+    """The estimate at every sample that has a whole window before it."""
+    length = fast_length(signal.shape[1])
+    spectra = np.fft.fft(kernels, length) * np.fft.fft(signal[: len(kernels)], length)
+    return np.fft.ifft(spectra.sum(axis=0))
 
 
 def _score(past: Past, truth: Complexes) -> tuple[tuple[float, float], ...]:

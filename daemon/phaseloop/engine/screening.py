@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,32 +22,33 @@ class RawScreen:
     """Judges raw samples. One bad channel spoils the sample."""
 
     def __init__(self, channels: int, rails: tuple[float, float] | None, flat_samples: int) -> None:
-        low, high = rails or (-ABSURD, ABSURD)
-        self._middle, self._reach = (low + high) / 2, (high - low) / 2
+        self._low, self._high = rails or (-ABSURD, ABSURD)
         self._flat_samples = flat_samples
-        self._previous = np.full((channels, 1), np.nan)
-        self._repeats: NDArray[np.int64] | int = 0  # of each channel's newest value
+        self._previous = [math.nan] * channels
+        self._repeats = [0] * channels  # of each channel's newest value
 
     def judge(self, raw: Floats) -> Verdicts | None:
         """A verdict for each sample of (channels, n); None where all are good."""
-        changed = raw != np.concatenate((self._previous, raw[:, :-1]), axis=1)
-        self._previous = raw[:, -1:]
-        distance = np.abs(raw - self._middle if self._middle else raw)
-        inside = distance.item(distance.argmax()) < self._reach  # argmax finds NaN too
-        if np.count_nonzero(changed) == changed.size:
-            self._repeats = 0
-            if inside:
-                return None
-        index = np.arange(raw.shape[1])
-        repeats = index - np.maximum.accumulate(np.where(changed, index, -1 - self._repeats), 1)
-        self._repeats = repeats[:, -1:]
-        if inside and repeats.max() < self._flat_samples:
-            return None
-        verdicts = np.zeros(raw.shape[1], dtype=np.int8)
-        verdicts[(repeats >= self._flat_samples).any(axis=0)] = FLAT
-        verdicts[(distance >= self._reach).any(axis=0)] = RAILED
-        verdicts[~np.isfinite(raw).all(axis=0)] = MISSING
+        # On the few samples of a block, a plain loop costs less than NumPy's calls.
+        low, high, verdicts = self._low, self._high, None
+        for channel, values in enumerate(raw.tolist()):
+            previous, repeats = self._previous[channel], self._repeats[channel]
+            for k, value in enumerate(values):
+                if value != previous and low < value < high:
+                    repeats = 0
+                else:
+                    repeats = repeats + 1 if value == previous else 0
+                    if verdict := self._verdict(value, repeats):
+                        verdicts = np.zeros(len(values), np.int8) if verdicts is None else verdicts
+                        verdicts[k] = min(verdict, verdicts.item(k) or verdict)
+                previous = value
+            self._previous[channel], self._repeats[channel] = previous, repeats
         return verdicts
+
+    def _verdict(self, value: float, repeats: int) -> int:
+        if self._low < value < self._high:
+            return FLAT if repeats >= self._flat_samples else GOOD
+        return RAILED if math.isfinite(value) else MISSING
 
 
 class ArtefactScreen:
@@ -72,11 +74,14 @@ class ArtefactScreen:
 
     def last_artefact(self, stretch: Floats) -> int | None:
         """How many samples follow the last artefact. The first sample is only the step's start."""
-        if self.factor is None or len(stretch) < 2:
+        if self.factor is None:
             return None
-        newer = stretch[1:]
-        sizes, steps = np.abs(newer), np.abs(newer - stretch[:-1])
         most, most_step = self.factor * self.size, self.factor * JUMP_ALLOWANCE * self._step_size
-        if sizes.item(sizes.argmax()) <= most and steps.item(steps.argmax()) <= most_step:
+        values = stretch.tolist()
+        # No value exceeds the root sum of squares, and that takes one call.
+        if math.hypot(*values) <= most and math.dist(values[1:], values[:-1]) <= most_step:
             return None
-        return int(((sizes > most) | (steps > most_step))[::-1].argmax())
+        for since, (value, before) in enumerate(pairwise(reversed(values))):
+            if abs(value) > most or abs(value - before) > most_step:
+                return since
+        return None

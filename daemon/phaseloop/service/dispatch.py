@@ -15,6 +15,8 @@ from phaseloop.service.trigger_messages import Plan
 from phaseloop_drivers.output import Output
 
 DEAF_S = 20e-6  # the end of the spin, in which no order is looked for
+# A report wakes the daemon, which would compete with the kernel as that sends the byte on its way.
+REPORT_AFTER_S = 0.005
 
 
 class _Pulse(NamedTuple):
@@ -45,7 +47,8 @@ class Dispatcher:
         self._begun = 0  # the latest cycle that can no longer be aimed
         self._until = -math.inf
         self._zero = 0.0
-        self._pulse: _Pulse | None = None
+        self._pulse: _Pulse | None = None  # while the line is active
+        self._unreported: _Pulse | None = None
 
     def aim(self, trigger: Trigger, zero: float) -> None:
         if trigger.cycle > self._begun:
@@ -64,7 +67,8 @@ class Dispatcher:
 
     def wake_at(self) -> float:
         if self._pulse:
-            return self._pulse.written_at + self._plan.pulse_s
+            report_s = REPORT_AFTER_S if self._unreported else math.inf
+            return self._pulse.written_at + min(self._plan.pulse_s, report_s)
         if not self._aims:
             return math.inf
         trigger, pulse = self._aims[min(self._aims)]
@@ -75,7 +79,9 @@ class Dispatcher:
         if self._clock() < self.wake_at():
             return
         if self._pulse:
-            self._end_pulse()
+            if self._clock() >= self._pulse.written_at + self._plan.pulse_s:
+                self._end_pulse()
+            self._report_pulse()
             return
         trigger, pulse = self._aims[min(self._aims)]
         planned, limits = trigger.pulse_at(pulse), self._limits
@@ -106,11 +112,16 @@ class Dispatcher:
         if output:
             output.fire(trigger.code)
         self._limits.record(clock())
-        self._pulse, self._begun = _Pulse(trigger, pulse, now), trigger.cycle
+        self._pulse = self._unreported = _Pulse(trigger, pulse, now)
+        self._begun = trigger.cycle
         self._aims[trigger.cycle] = (trigger, pulse + 1)
         if pulse + 1 == trigger.pulses:
             del self._aims[trigger.cycle]
-        self._report("pulse", trigger, pulse, now)
+
+    def _report_pulse(self) -> None:
+        if self._unreported:
+            self._report("pulse", *self._unreported)
+            self._unreported = None
 
     def _drop(self, trigger: Trigger, reason: str) -> None:
         """The rest of a burst goes too."""
@@ -123,8 +134,11 @@ class Dispatcher:
             return
         (trigger, pulse, written_at), self._pulse = self._pulse, None
         duration_s = self._clock() - written_at
-        if self._output and not trigger.sham:
-            self._output.clear()
+        try:
+            if self._output and not trigger.sham:
+                self._output.clear()
+        finally:
+            self._report_pulse()
         delivery = "confirmed" if self._output else "dry_run"
         self._events.confirm(
             self._rows.row(trigger, pulse, self._zero, written_at, duration_s, delivery)
