@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import stat
 
@@ -54,6 +55,12 @@ def test_stimuli_land_on_target_through_both_delays(replay, tmp_path, chunk):
     assert "Achieved phase error: bias " in printed
     assert sorted(contents(tmp_path / "out")) == sorted(layout.FILES)
     assert stat.S_IMODE((tmp_path / "out").stat().st_mode) & 0o027 == 0
+
+
+@pytest.mark.parametrize("length", range(1100, 1500, 75))
+def test_all_but_the_last_few_triggers_are_scored_wherever_the_recording_ends(replay, length):
+    _, printed, onsets = replay((TIME[:length], TONE(TIME[:length])))
+    assert len(onsets) - 5 <= int(re.search(r"over (\d+)", printed)[1]) <= len(onsets)
 
 
 @pytest.mark.parametrize("chunk", [1, 10])

@@ -125,6 +125,10 @@ class Follower(Lane):
 
     def finish(self) -> None:
         """Score the last stimuli. Call only while the worker is idle."""
+        hops = self.count // self.hop - FIRST_REVIEW_HOP
+        uncollected = hops >= 0 and hops % HOPS_PER_REVIEW < HOPS_TO_FINISH
+        if uncollected and (findings := self._worker.finished()):
+            self._report(findings)
         self._report(self._reviewer.review(self._past()))
 
     def _advance(self, n: int) -> None:

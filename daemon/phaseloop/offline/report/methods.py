@@ -53,8 +53,8 @@ def paragraph(
     if error:
         low, high = reference.FILTER.band
         sentences.append(
-            f"Against a zero-phase reference (Butterworth band-pass of order "
-            f"{2 * reference.FILTER.order} on {low:g}–{high:g} times the centre frequency, run "
+            f"Against a zero-phase reference ({2 * reference.FILTER.order}-pole Butterworth "
+            f"band-pass on {low:g}–{high:g} times the centre frequency, run "
             f"forwards and backwards), the phase error of {error.count:,} triggers had a circular "
             f"mean of {error.bias_deg:+.1f}° and a circular SD of {error.spread_deg:.1f}° "
             f"(PLV {error.plv:.2f})."
@@ -77,7 +77,7 @@ def _estimation(subject: Subject, rate_hz: float, chronicle: Chronicle) -> Itera
         "Phase was estimated at every sample by the endpoint-corrected Hilbert transform "
         f"(Schreglmann et al. 2021, Nat. Commun. 12:363; window of {window} samples or "
         f"{window * hz / rate_hz:.3g} cycles at {hz:g} Hz{padding}, "
-        f"{rhythm.family.capitalize()} band-pass of order {2 * rhythm.order} on "
+        f"{2 * rhythm.order}-pole {rhythm.family.capitalize()} band-pass on "
         f"{rhythm.band[0]:g}–{rhythm.band[1]:g} times the centre frequency), "
         f"{CALIBRATIONS[rhythm.calibration]}."
     )
