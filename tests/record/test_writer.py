@@ -130,7 +130,7 @@ def test_a_kill_at_any_byte_of_a_flush_leaves_the_file_as_it_was(writer, tmp_pat
     assert sum(a != b for a, b in zip(before, after, strict=False)) == 1
     for size in (*range(len(before), len(after), 23), len(after)):
         cut.write_bytes(before + after[len(before) : size])
-        assert [len(s["time_stamps"]) for s in load(cut, caplog).values()] == [1, 20, 0, 1, 20]
+        assert [len(s["time_stamps"]) for s in load(cut, caplog).values()] == [1, 1, 20, 0, 1, 20]
     assert open_recording(cut).length == 20
     cut.write_bytes(after)
     assert len(load(cut, caplog)["amp <&>? 2"]["time_stamps"]) == 2
@@ -155,7 +155,9 @@ def test_a_full_disk_raises_from_then_on_and_leaves_what_was_written(
     assert open_session(tmp_path).description["ended"] is None
 
 
-def test_our_reader_gives_whole_blocks_of_a_file_truncated_anywhere(writer, tmp_path):
+@pytest.fixture
+def two_appends(writer, tmp_path):
+    """The file, and its size before them."""
     path = tmp_path / "signal.xdf"
     with closing(writer):
         writer.connect(INFO)
@@ -165,9 +167,35 @@ def test_our_reader_gives_whole_blocks_of_a_file_truncated_anywhere(writer, tmp_
         for first in (0, 2):
             add(writer, first)
             writer.flush()
+    return path, start
+
+
+DAMAGES = {
+    "cut": lambda data, k: data[:k],
+    "zeros": lambda data, k: data[:k] + bytes(len(data) - k),
+    "bit": lambda data, k: data[:k] + bytes([data[k] ^ 1 << k % 8]) + data[k + 1 :],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGES.values(), ids=DAMAGES)
+def test_an_ended_session_is_refused_if_damaged(two_appends, tmp_path, damage):
+    path, start = two_appends
+    path.write_bytes(damage(path.read_bytes(), start + 30))
+    with pytest.raises(PhaseloopError, match=f"damaged or incomplete after byte {start:,}"):
+        list(open_session(tmp_path).markers())
+
+
+@pytest.mark.parametrize("damage", DAMAGES.values(), ids=DAMAGES)
+def test_a_session_that_never_ended_gives_true_blocks_up_to_any_damage(
+    two_appends, tmp_path, damage
+):
+    path, start = two_appends
+    layout.save_json(
+        tmp_path / "session.json", open_session(tmp_path).description | {"ended": None}
+    )
     whole, counts = path.read_bytes(), set()
-    for size in range(start, len(whole) + 1):
-        path.write_bytes(whole[:size])
+    for size in range(start, len(whole)):
+        path.write_bytes(damage(whole, size))
         blocks = list(open_session(tmp_path).blocks(0))
         counts.add(len(blocks))
         for k, (samples, arrival, stamps, correction) in enumerate(blocks):

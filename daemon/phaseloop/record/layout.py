@@ -12,7 +12,7 @@ EVENTS = "events.tsv"
 EVENTS_SIDECAR = "events.json"
 FILES = (SIGNAL, EVENTS, EVENTS_SIDECAR, DESCRIPTION)
 FILE_MODE, FOLDER_MODE = 0o640, 0o750
-MARKERS = 1  # the XDF stream of markers
+MARKERS = 1  # the XDF stream of markers; 0 is that of checksums
 
 
 class Streams(NamedTuple):

@@ -97,12 +97,20 @@ class Session:
         found = [self._spans[stream] for stream in streams if stream in self._spans]
         if found:
             span = min(first for first, _ in found), max(last for _, last in found)
-            yield from xdf.read_samples(self.folder / layout.SIGNAL, streams, span)
+            yield from xdf.read_samples(self.folder / layout.SIGNAL, streams, *span)
 
     @cached_property
     def _spans(self) -> dict[int, tuple[int, int]]:
         # Without them, a session of many connections would be read through once for each.
-        return xdf.spans(self.folder / layout.SIGNAL)
+        path = self.folder / layout.SIGNAL
+        spans, sound = xdf.index(path)
+        # A session that never ended is read up to where it was cut off.
+        if self.description.get("ended") and sound != path.stat().st_size:
+            raise PhaseloopError(
+                f"{path} is damaged or incomplete after byte {sound:,}. Restore it from a copy. "
+                f'To read it up to there, set "ended" to null in {layout.DESCRIPTION}.'
+            )
+        return spans
 
 
 def session_folder(path: Path) -> Path | None:

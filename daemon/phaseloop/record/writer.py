@@ -68,7 +68,7 @@ class SessionWriter:
             ),
         )
         self._failure: OSError | None = None
-        self._connections = 0
+        self._connections, self._latest = 0, 0.0
         self._streams = layout.Streams.of(0)
         self._encoded: deque[bytes] = deque()
         self._blocks: deque[tuple[layout.Streams, Block, float, float]] = deque()
@@ -105,12 +105,14 @@ class SessionWriter:
     def block(self, block: Block, newest: float, period: float) -> None:
         if self.zero is None:
             self.zero = newest - period * (len(block.samples) - 1) - self._delay_s
+        self._latest = block.arrival
         self._blocks.append((self._streams, block, newest, period))
 
     def estimates(self, values: Floats, newest: float, period: float, frequency_hz: float) -> None:
         self._estimates.append((self._streams, values, newest, period, frequency_hz))
 
     def marker(self, now: float, content: dict[str, object]) -> None:
+        self._latest = now
         self._encoded.append(xdf.text(layout.MARKERS, now, json.dumps(content)))
 
     def flush(self) -> None:
@@ -131,7 +133,7 @@ class SessionWriter:
                 xdf.numbers(streams.estimate, self._times(counts, newest, period), rows, "float32")
             )
         try:
-            self._file.append(b"".join(chunks))
+            self._file.append(b"".join(chunks), self._latest)
         except OSError as error:
             self._failure = error
             raise

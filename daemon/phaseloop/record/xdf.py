@@ -7,9 +7,10 @@ bounded memory.
 import math
 import os
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO, Literal, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,11 +19,13 @@ from phaseloop.dsp.arrays import Floats
 
 Format = Literal["double64", "float32", "string"]
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY = 1, 2, 3, 4, 5
+CHECKSUMS = 0  # the stream with the CRC-32 of each append
 _TYPES = {"double64": "<f8", "float32": "<f4"}
 _MAGIC = b"XDF:"
 _PREFIX = struct.Struct("<BIH")  # the width of the length, the length, the tag
 _COUNT = struct.Struct("<IBI")  # the stream, the width of the count, the count
 _TEXT = struct.Struct("<BdBI")  # the width of the stamp, the stamp, the width of the length, length
+_OPEN = _PREFIX.pack(4, 0x1000_0012, BOUNDARY) + bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 
 
 def _chunk(tag: int, *parts: bytes) -> bytes:
@@ -36,23 +39,24 @@ class Appender:
     New chunks go in behind it, and then a write of one byte gives it its true length.
     """
 
-    _OPEN = _PREFIX.pack(4, 0x1000_0012, BOUNDARY) + bytes.fromhex(
-        "43a546dccbf5410fb30ed5467383cbe4"
-    )
     _TOP_BYTE = 4  # of the length
 
     def __init__(self, descriptor: int, first: bytes) -> None:
         self._descriptor = descriptor
         version = b'<?xml version="1.0"?><info><version>1.0</version></info>'
+        first += stream_header(
+            CHECKSUMS, "phaseloop checksums", "CRC", 0, "double64", [("crc32", "")]
+        )
         try:
-            self._end = self._write(_MAGIC + _chunk(FILE_HEADER, version) + first + self._OPEN, 0)
+            self._end = self._write(_MAGIC + _chunk(FILE_HEADER, version) + first + _OPEN, 0)
         except OSError:
             os.close(descriptor)
             raise
 
-    def append(self, chunks: bytes) -> None:
+    def append(self, chunks: bytes, time: float) -> None:
         if chunks:
-            end = self._write(chunks + self._OPEN, self._end)
+            checksum = numbers(CHECKSUMS, np.array([time]), np.array([[zlib.crc32(chunks)]]))
+            end = self._write(chunks + checksum + _OPEN, self._end)
             self._reveal()
             self._end = end
 
@@ -65,7 +69,7 @@ class Appender:
             os.close(self._descriptor)
 
     def _reveal(self) -> None:
-        self._write(b"\0", self._end - len(self._OPEN) + self._TOP_BYTE)
+        self._write(b"\0", self._end - len(_OPEN) + self._TOP_BYTE)
 
     def _write(self, data: bytes, position: int) -> int:
         rest = memoryview(data)
@@ -121,39 +125,61 @@ def text(stream: int, time: float, value: str) -> bytes:
     return _chunk(SAMPLES, _COUNT.pack(stream, 4, 1), _TEXT.pack(8, time, 4, len(data)), data)
 
 
+class Index(NamedTuple):
+    """The part of a file up to the first append that is unfinished or damaged."""
+
+    spans: dict[int, tuple[int, int]]  # where each stream's first and last chunk of samples start
+    size: int
+
+
+def index(path: Path) -> Index:
+    spans: dict[int, tuple[int, int]] = {}
+    appended: list[tuple[int, int]] = []
+    size = checksum = 0
+    with path.open("rb") as file:
+        for start, tag, length in _chunks(file, len(_MAGIC), math.inf):
+            if tag == BOUNDARY:
+                if appended or (size and checksum):
+                    break
+                size, checksum = start + len(_OPEN), 0
+                continue
+            content = file.read(length)
+            stream = _COUNT.unpack_from(content)[0]
+            if (tag, stream) != (SAMPLES, CHECKSUMS):
+                checksum = zlib.crc32(
+                    content, zlib.crc32(_PREFIX.pack(4, 2 + length, tag), checksum)
+                )
+                appended += [(stream, start)] * (tag == SAMPLES)
+            elif content.endswith(struct.pack("<d", checksum)):
+                for stream, at in appended:
+                    spans[stream] = (spans[stream][0] if stream in spans else at, at)
+                appended, checksum = [], 0
+    return Index(spans, size)
+
+
 def read_samples(
-    path: Path, streams: Sequence[int], span: tuple[int, float] = (len(_MAGIC), math.inf)
+    path: Path, streams: Sequence[int], first: int, last: int
 ) -> Iterator[tuple[int, bytes]]:
-    """The stream and content of each chunk of samples that starts within a span of bytes."""
+    """The stream and content of each chunk of samples that starts within a span of an Index."""
     with path.open("rb") as file:
-        for _, stream, size in _sample_chunks(file, *span):
-            if stream in streams:
-                yield stream, file.read(size)[_COUNT.size - 4 :]
+        for _, tag, length in _chunks(file, first, last):
+            if tag == SAMPLES and (stream := _COUNT.unpack(file.read(_COUNT.size))[0]) in streams:
+                yield stream, file.read(length - _COUNT.size)
 
 
-def spans(path: Path) -> dict[int, tuple[int, int]]:
-    """Where the first and the last chunk of each stream's samples start."""
-    found: dict[int, tuple[int, int]] = {}
-    with path.open("rb") as file:
-        for start, stream, _ in _sample_chunks(file, len(_MAGIC), math.inf):
-            found[stream] = (found[stream][0] if stream in found else start, start)
-    return found
-
-
-def _sample_chunks(file: BinaryIO, start: int, last: float) -> Iterator[tuple[int, int, int]]:
-    """The start, stream and size of each whole one, with the file at its content."""
-    size, head = os.fstat(file.fileno()).st_size, _PREFIX.size + 4
-    while start <= min(last, size - head):
+def _chunks(file: BinaryIO, start: int, last: float) -> Iterator[tuple[int, int, int]]:
+    """The start, tag and content's length of each whole chunk, with the file at that content."""
+    size = os.fstat(file.fileno()).st_size
+    while start <= min(last, size - _PREFIX.size):
         file.seek(start)
-        prefix = file.read(head)
-        width, length, tag = _PREFIX.unpack_from(prefix)
-        if width != 4 or not 6 <= length <= size - start - 5:
+        width, length, tag = _PREFIX.unpack(file.read(_PREFIX.size))
+        length, end = length - 2, start + _PREFIX.size + length - 2
+        if width != 4 or length < _COUNT.size or (end > size and tag != BOUNDARY):
             return
-        if tag == SAMPLES:
-            yield start, int.from_bytes(prefix[_PREFIX.size :], "little"), length - 6
-        elif tag == BOUNDARY and length > 18:
-            return
-        start += 5 + length
+        yield start, tag, length
+        if tag == BOUNDARY and length != len(_OPEN) - _PREFIX.size:
+            return  # still open: what follows is not yet part of the file
+        start = end
 
 
 def parse_numbers(
