@@ -117,7 +117,9 @@ def daemon(subject: Settings, env: Mapping[str, str] | None = None) -> Iterator[
 def rival(name: str, *arguments: object) -> Iterator["subprocess.Popen[str]"]:
     """One of `benchmarks.rivals`, in a process of its own as the daemon is."""
     line = [sys.executable, "-m", "benchmarks.rivals", name, *map(str, arguments)]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
             yield process
         finally:

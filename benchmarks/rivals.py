@@ -5,10 +5,13 @@ import json
 import os
 import sys
 import time
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from phaseloop.engine.trigger import LEAD_S
 from phaseloop.service.trigger_process import go_realtime
+from phaseloop_drivers.emulators.boxes import TriggerBoxEmulator
 
 
 def writer(port: str, first: str, period: str, count: str, realtime: str) -> list[float]:
@@ -27,6 +30,15 @@ def writer(port: str, first: str, period: str, count: str, realtime: str) -> lis
         time.sleep(0.001)
         os.write(descriptor, b"\0")
     return late
+
+
+def boxes(*links: str) -> list[list[float]]:
+    """Returns when each box saw its pulses, once standard input closes."""
+    go_realtime()
+    with ExitStack() as stack:
+        plugged = [stack.enter_context(TriggerBoxEmulator(link=Path(link))) for link in links]
+        sys.stdin.read()
+    return [[pulse.time for pulse in box.pulses] for box in plugged]
 
 
 def puller(name: str, count: str) -> list[float]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -12,12 +13,14 @@ import pylsl
 
 from benchmarks import rig
 from benchmarks.table import Row
-from phaseloop.dsp.circular import summarise
+from phaseloop.dsp.arrays import Floats
+from phaseloop.dsp.circular import PhaseError, summarise
 from phaseloop_drivers.emulators.boxes import TriggerBoxEmulator
 from phaseloop_drivers.emulators.lsl import LslPlayer
 
 TRIGGERS = 3000
 PUSHES = 3000
+TONE_HZ, CYCLES = 10.3, 400
 
 
 def lateness() -> Iterator[Row]:
@@ -102,30 +105,45 @@ def hand_over() -> Iterator[Row]:
 
 
 def phase() -> Iterator[Row]:
-    """A 10.3 Hz tone at 1 kHz in chunks of 10, with the daemon set to 10 Hz."""
-    tone_hz, seconds = 10.3, 30
+    """A 10.3 Hz tone at 1 kHz in chunks of 10, with the daemon set to 10 Hz.
+
+    The bare writer is told the true phase, so its error is that of the machine and the pty alone.
+    """
     with ExitStack() as stack:
-        box, other = (stack.enter_context(TriggerBoxEmulator()) for _ in range(2))
-        settings = rig.settings(box.port, rhythm={"estimator": "cecht"})
-        name, signal = settings["subject"], rig.looped(rig.tone(1000, tone_hz, 10))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        ports = [folder / name for name in ("daemon", "crossing", "bare")]
+        boxes = stack.enter_context(rig.rival("boxes", *ports))
+        rig.until(ports[-1].exists)
+        settings = rig.settings(str(ports[0]), rhythm={"estimator": "cecht"})
+        name, signal = settings["subject"], rig.looped(rig.tone(1000, TONE_HZ, 10))
         player = stack.enter_context(LslPlayer(name, 1000, ["ch1"], signal, 10))
-        stack.enter_context(rig.daemon(settings))
-        stack.enter_context(rig.rival("crossing", name, other.port, tone_hz))
-        rig.until(lambda: box.pulses and len(other.pulses) > 10)
-        start = time.monotonic()
-        time.sleep(seconds + 0.1)
-    times = [[p.time for p in b.pulses if 0 <= p.time - start < seconds] for b in (box, other)]
-    ours, theirs = (
-        summarise(2 * np.pi * tone_hz * (np.array(t) - player.start_time)) for t in times
+        daemon = stack.enter_context(rig.daemon(settings))
+        stack.enter_context(rig.rival("crossing", name, ports[1], TONE_HZ))
+        start = player.start_time + 100.5 / TONE_HZ  # warmed up, and at a trough
+        stack.enter_context(rig.rival("writer", ports[2], start, 1 / TONE_HZ, CYCLES, True)).wait()
+        time.sleep(0.2)
+        session = daemon.stop()
+        written = [float(row["onset"]) + (session.zero or 0) for row in session.events()]
+        seen = json.loads(boxes.communicate()[0])
+    turns = [TONE_HZ * (np.array(times) - start) for times in (written, *seen)]
+    own, ours, crossing, bare = (
+        _error(t[(t > 0) & (t < CYCLES)] - target)
+        for t, target in zip(turns, (0.5, 0.5, 0.5, 0), strict=True)
     )
-    assert ours
-    assert theirs
-    share, bare_share = (len(t) / (seconds * tone_hz) for t in times)
-    beside, ratio = "firing on crossing", theirs.spread_deg / ours.spread_deg
-    yield Row(
-        "Tone: cycles seen", f"{share:.1%}", f"{beside} {bare_share:.1%}", "", "95%", share >= 0.95
-    )
-    bias = f"{ours.bias_deg:+.2f}°", f"{beside} {theirs.bias_deg:+.1f}°"
-    yield Row("Tone: bias at the pty", *bias, "", "1°", abs(ours.bias_deg) <= 1)
-    spread = f"{ours.spread_deg:.2f}°", f"{beside} {theirs.spread_deg:.1f}°"
-    yield Row("Tone: jitter at the pty", *spread, f"{ratio:.0f} times less", "20", ratio >= 20)
+    share = ours.count / CYCLES
+    beside = f"firing on crossing {crossing.count / CYCLES:.1%}"
+    yield Row("Tone: cycles at the pty", f"{share:.1%}", beside, "", "95%", share >= 0.95)
+    for where, error in (("as written", own), ("at the pty", ours)):
+        beside = f"bare writer {bare.bias_deg:+.2f}°, on crossing {crossing.bias_deg:+.1f}°"
+        bias = error.bias_deg
+        yield Row(f"Tone: bias {where}", f"{bias:+.2f}°", beside, "", "1°", abs(bias) <= 1)
+        beside = f"bare writer {bare.spread_deg:.2f}°, on crossing {crossing.spread_deg:.1f}°"
+        ratio = crossing.spread_deg / error.spread_deg
+        jitter = f"{error.spread_deg:.2f}°", beside, f"{ratio:.0f} times less"
+        yield Row(f"Tone: jitter {where}", *jitter, "20", ratio >= 20)
+
+
+def _error(turns: Floats) -> PhaseError:
+    error = summarise(2 * np.pi * turns)
+    assert error, "every contender must have fired"
+    return error

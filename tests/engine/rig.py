@@ -198,6 +198,22 @@ class Run:
         self._check_limits()
         return self
 
+    def lazily(self, blocks):
+        """The blocks as the daemon reads them: joined while the engine can spare them."""
+        waiting, wanted_at = [], -math.inf
+        for block, following in zip(blocks, [*blocks[1:], None], strict=True):
+            waiting.append(block)
+            if following and following.arrival <= wanted_at:
+                continue
+            if len(waiting) > 1:
+                block = block._replace(
+                    samples=np.concatenate([b.samples for b in waiting]),
+                    stamps=np.concatenate([b.stamps for b in waiting]),
+                )
+            block = block._replace(arrival=max(block.arrival, wanted_at))
+            yield block
+            waiting, wanted_at = [], self.engine.wanted_at(block)
+
     def _check_limits(self):
         safety, times = self.subject.safety, self.landings()
         assert np.all(np.diff(times) >= safety.min_interval_ms / 1000 - 1e-9)

@@ -200,3 +200,24 @@ def test_achieved_errors_agree_with_the_true_ones():
     scores = np.array([score for told in done.told("scored") for score in told["scores"]])
     assert len(scores) > 50
     assert scores[:, 1] == pytest.approx(done.errors_deg()[: len(scores)], abs=2)
+
+
+@pytest.mark.parametrize("stamps", ["true", "pushed"])
+def test_leaving_a_stamped_source_unread_between_looks_costs_no_aim(stamps):
+    link = Link(chunk=1, ppm=500, stamps=stamps, push_jitter_ms=0.1, jitter_ms=0.05)
+    eager, lazy = run(link), Run(link.info)
+    reads = []
+    lazy.play(reads.append(block) or block for block in lazy.lazily(link.blocks(6)))
+    assert len(between(reads, 2)) < 4000 / 4
+    assert lazy.landings(2) == pytest.approx(eager.landings(2), abs=50e-6)
+    assert not lazy.faults()
+
+
+@pytest.mark.parametrize(
+    "link",
+    [Link(chunk=1, stamps=None), Link(chunk=1, clock_s=1e9, corrected=False), Link(chunk=20)],
+)
+def test_a_source_timed_by_arrival_or_in_long_blocks_is_read_as_it_comes(link):
+    lazy, blocks, reads = Run(link.info), link.blocks(3), []
+    lazy.play(reads.append(block) or block for block in lazy.lazily(blocks))
+    assert [block.arrival for block in reads] == [block.arrival for block in blocks]

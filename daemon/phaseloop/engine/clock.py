@@ -35,7 +35,7 @@ class SampleClock:
         self._grid, self._lag = Grid(self._nominal), Lag(self._nominal)
         self._count = 0
         self._correction, self._retry_at = math.nan, -math.inf
-        self._believed = True  # whether stamps, if there are any, give the time
+        self.believed = True  # whether stamps, if there are any, give the time
         self._head_start = 0.0  # the lag that they showed before they were given up
 
     def place(self, block: Block) -> Floats:
@@ -55,15 +55,15 @@ class SampleClock:
         if arrival >= self._retry_at or not abs(lag - self._lag.least) < self._line.tolerance:
             if not grid.extends(self._count, stamp, arrival):
                 samples = self._off_grid(block, stamps, lag)
-            elif grid.exact is not was_exact and self._believed:
+            elif grid.exact is not was_exact and self.believed:
                 self._leave_line(stamp)
-        if self._believed and not LEAST_LAG_S < lag < math.inf:
+        if self.believed and not LEAST_LAG_S < lag < math.inf:
             self._give_up_stamps("other_clock", max(0.0, self._lag.least))
         self._lag.watch(lag, arrival)
-        if self._lag.creep and self._believed and self._lag.creep < MOST_CRYSTAL_ERROR:
+        if self._lag.creep and self.believed and self._lag.creep < MOST_CRYSTAL_ERROR:
             self._give_up_stamps("drift", self._lag.first)
 
-        if not self._believed:
+        if not self.believed:
             self._follow_line(arrival - self._head_start, arrival, 0.0)
         elif grid.exact:
             self.newest, self.period = stamp + correction, grid.period
@@ -92,9 +92,9 @@ class SampleClock:
 
     def _off_grid(self, block: Block, stamps: Floats, lag: float) -> Floats:
         line, grid, stamp = self._line, self._grid, stamps.item(-1)
-        expected = line if self._believed and not grid.exact else grid
+        expected = line if self.believed and not grid.exact else grid
         excess = stamp - expected.origin - self._count * expected.period
-        sure = grid.exact or (self.settled and self._believed)
+        sure = grid.exact or (self.settled and self.believed)
         least, drift = 2 * line.tolerance if sure else LEAP_S, lag - self._lag.least
         # Lost samples move stamps and arrivals together. A stepped clock moves the stamps alone.
         if math.inf > abs(excess) > least and abs(drift) > least and excess * drift < 0:
@@ -102,10 +102,10 @@ class SampleClock:
         elif grid.exact:
             if (rows := grid.bridge(self._count - len(stamps), stamps)) is not None:
                 return self._spread_out(block.samples, rows)
-            if self._believed and excess > LEAP_S:
+            if self.believed and excess > LEAP_S:
                 self._report_break("gap", excess)
                 line.restart()
-            elif self._believed:
+            elif self.believed:
                 line.restart(grid.origin, grid.period)
         grid.restart(self._count, stamp, block.arrival)
         self._retry_at = block.arrival + PROOF_S * line.settled
@@ -122,20 +122,20 @@ class SampleClock:
         return filled
 
     def _take_correction(self, correction: float, lag: float) -> None:
-        if self._believed and math.isnan(self._correction) and lag > MOST_LAG_S:
+        if self.believed and math.isnan(self._correction) and lag > MOST_LAG_S:
             self._give_up_stamps("other_clock", 0.0)
         if abs(correction - self._correction) > MOST_SLIP_S:
             self._stepped(correction - self._correction)
         self._correction = correction
 
     def _stepped(self, step: float) -> None:
-        if self._believed:
+        if self.believed:
             self._report_break("clock_step", step)
             self._give_up_stamps("clock_step", self._lag.least)
         self._lag = Lag(self._nominal)
 
     def _give_up_stamps(self, reason: str, lag: float) -> None:
-        self._believed, self._head_start = False, lag if math.isfinite(lag) else 0.0
+        self.believed, self._head_start = False, lag if math.isfinite(lag) else 0.0
         self._line.restart()
         self._notify("stamps_ignored", reason=reason)
 
@@ -146,7 +146,7 @@ class SampleClock:
     def _check_rate(self) -> None:
         # One misfit can come from a gap. A steep creep may be the stamps' fault or the link's.
         misfit = self._line.misfits > 1
-        was, self.mismatched = self.mismatched, misfit or (self._believed and self._lag.creep > 0)
+        was, self.mismatched = self.mismatched, misfit or (self.believed and self._lag.creep > 0)
         if self.mismatched and not was:
             measured_hz = self._line.measured_hz if misfit else (1 - self._lag.creep) / self.period
             rates = {"measured_hz": measured_hz, "nominal_hz": 1 / self._nominal}

@@ -155,6 +155,18 @@ class Engine:
             self._look(intake, now)
         return clock
 
+    def wanted_at(self, block: Block) -> float:
+        """After this block, until when the source can be left unread at no cost to any aim.
+
+        The block that will be looked at is still read as it comes.
+        """
+        assert self.intake is not None
+        clock = self.intake.clock
+        block_s = len(block.samples) * clock.period
+        until = self._next_look - block_s
+        by_stamps = block.stamps is not None and clock.believed and clock.settled
+        return until if by_stamps and until > block.arrival + 2 * block_s else -math.inf
+
     def _look(self, intake: Intake, now: float) -> None:
         intake.process()
         self.enforce_limits(now)

@@ -88,6 +88,10 @@ class Acquisition(threading.Thread):
                         self._begin(source, block.arrival)
                     connected, empty_reads = True, 0
                     shell.feed(block)
+                    wanted_at = shell.engine.wanted_at(block)
+                # Waking for a sample costs more than all the work on it.
+                if (spare_s := wanted_at - time.monotonic()) > 0:
+                    time.sleep(spare_s)
             raise SourceAwayError(
                 f'"{source.info.name}" is there, but has sent nothing for {SILENT_S:g} s. '
                 "Start the amplifier's acquisition."

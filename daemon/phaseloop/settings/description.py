@@ -43,4 +43,5 @@ def _likely_rate_hz(subject: Subject) -> float:
 
 
 def _polar(gain: complex) -> str:
-    return f"{abs(gain):.4f} at {math.degrees(cmath.phase(gain)):+.2f}°"
+    angle = math.degrees(cmath.phase(gain)) if abs(gain) > 1e-9 else 0.0  # not rounding's angle
+    return f"{abs(gain):.4f} at {angle:+.2f}°"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.engine.rig import TONE, Link, during, run
+from tests.engine.rig import TONE, Link, Run, during
 
 
 def mixture(seed):
@@ -20,7 +20,7 @@ def mixture(seed):
     link = Link(
         rate_hz=one_of(250, 500, 1000),
         ppm=random.uniform(-2000, 2000),
-        chunk=one_of(4, 10, 16),
+        chunk=one_of(2, 4, 16),
         stamps=one_of("true", "counted", "pushed", "bunched", None),
         clock_s=one_of(0, 900, 1.8e9),
         corrected=one_of(True, False),
@@ -41,6 +41,7 @@ def mixture(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_no_mixture_gives_a_wild_stimulus_and_all_recover(seed):
     link, signal = mixture(seed)
-    done = run(link, 20, signal, safety={"max_per_minute": 500})
+    done = Run(link.info, safety={"max_per_minute": 500})
+    done.play(done.lazily(link.blocks(20, signal)))
     assert done.worst_deg() < 45
     assert done.locked(16, 20, within_deg=25)
