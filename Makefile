@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench accuracy soak
+.PHONY: demo test lint bench accuracy response soak
 
 demo: $(VENV)/.base
 	$(BIN)/phaseloop demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -16,7 +16,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench accuracy soak: $(VENV)/.dev
+bench accuracy response soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:

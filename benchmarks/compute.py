@@ -42,9 +42,11 @@ def _meegkit(length: int) -> Timer:
     return partial(_per_call, echt.transform, window)
 
 
-def _engine_seconds(samples: Floats, rate_hz: float, chunk: int) -> float:
+def _engine_seconds(
+    samples: Floats, rate_hz: float, chunk: int, estimator: str = "learned"
+) -> float:
     """Clock, screening, estimates, tracking, learning, gates, aiming and the record on disk."""
-    subject, channels = validate(rig.settings()), samples.shape[1]
+    subject, channels = validate(rig.settings(rhythm={"estimator": estimator})), samples.shape[1]
     stamps = np.arange(len(samples)) / rate_hz
     parts = (slice(k, k + chunk) for k in range(0, len(samples) - chunk + 1, chunk))
     blocks = [Block(samples[part], stamps.item(part.stop - 1), stamps[part]) for part in parts]
@@ -85,9 +87,11 @@ def estimate() -> Iterator[Row]:
 def engine() -> Iterator[Row]:
     samples = rig.eeg(1000, 1, 60)
     runs = [partial(_engine_seconds, samples, 1000, chunk) for chunk in (1, 32)]
-    singly, in_blocks, theirs = _in_turns(*runs, _meegkit(200))
+    runs.append(partial(_engine_seconds, samples, 1000, 32, "cecht"))
+    singly, in_blocks, unlearned, theirs = _in_turns(*runs, _meegkit(200))
     yield _faster("Engine per sample, singly", singly / len(samples), theirs, 1.5)
     yield _faster("Engine per sample, blocks of 32", in_blocks / len(samples), theirs, 10)
+    yield _faster("The same without learning", unlearned / len(samples), theirs, 10)
 
 
 def growth() -> Iterator[Row]:

@@ -8,6 +8,7 @@ from phaseloop.offline.replay import replay_recording, replay_session
 from phaseloop.record.reader import open_session
 from phaseloop_drivers.recordings import open_recording
 from tests.engine.rig import subject
+from tests.offline.sessions import describe_as
 from tests.record.sessions import eventful
 
 RELOADED = {"rhythm": {"target_deg": 90}, "gates": {"min_snr_db": None}}
@@ -66,6 +67,7 @@ def test_a_session_cut_off_by_a_crash_replays_as_far_as_it_goes(live, tmp_path):
     given, session = live
     signal = shutil.copytree(session.folder, tmp_path / "crashed") / "signal.xdf"
     signal.write_bytes(signal.read_bytes()[: signal.stat().st_size // 2])
+    describe_as(signal.parent, ended=None)
     rows = replayed(open_session(signal.parent), tmp_path / "out", **given)
     assert len(rows) > 30
     assert rows == session.events()[: len(rows)]

@@ -108,13 +108,13 @@ def test_an_unfinished_blind_session_is_folded_behind_a_warning(tmp_path, capsys
 
 
 def test_a_crashed_live_session_shows_its_lateness_and_what_is_unsure(tmp_path, report, undrawn):
-    play(tmp_path, 30)
+    play(tmp_path, 60)
     describe_as(tmp_path, kind="live", ended=None)
     header, *rows = (row.split("\t") for row in (tmp_path / "events.tsv").read_text().splitlines())
     for row in rows:
         row[header.index("planned_onset")] = f"{float(row[0]) - 0.00025:.6f}"
         row[header.index("delivery")] = "pending" if row is rows[-1] else "confirmed"
-    (tmp_path / "events.tsv").write_text("\n".join(map("\t".join, [header, *rows, ["29.9"]])))
+    (tmp_path / "events.tsv").write_text("\n".join(map("\t".join, [header, *rows, ["59.9"]])))
     signal = (tmp_path / "signal.xdf").read_bytes()
     (tmp_path / "signal.xdf").write_bytes(signal[:-100])
     text = report().text
