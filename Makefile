@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench accuracy response soak
+.PHONY: demo test lint bench accuracy calibration response soak
 
 demo: $(VENV)/.base
 	$(BIN)/phaseloop demo
@@ -16,7 +16,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench accuracy response soak: $(VENV)/.dev
+bench accuracy calibration response soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:

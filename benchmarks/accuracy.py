@@ -1,9 +1,6 @@
 """Phase error on public recordings. Rewrites the tables and the plot of docs/accuracy.md."""
 
-import csv
-import os
 import re
-import sys
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,15 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
+from benchmarks.recordings import DATA, Listed, listed
 from phaseloop.dsp.arrays import Complexes, Floats
 from phaseloop.dsp.circular import spread_deg, wrap
 from phaseloop.dsp.design import Design, kernel
 from phaseloop.offline.plotting import new_figure, save
 from phaseloop.offline.replay import replay_recording
-from phaseloop.offline.signals import load_channels
 from phaseloop.settings.loading import validate
-from phaseloop_drivers.recording import Recording
-from phaseloop_drivers.recordings import open_recording
 
 ROOT = Path(__file__).resolve().parents[1]
 DELAY_S, SETTLE_S, END_S = 0.020, 30.0, 2.0
@@ -64,13 +59,12 @@ class Triggers:
 class Case:
     """One recording, with a reference that shares no code with the product's."""
 
-    def __init__(self, recording: Recording, channel: str, peak_hz: float) -> None:
-        self.recording, self.channel, self.peak_hz = recording, channel, peak_hz
-        self.rate_hz = recording.info.rate_hz
-        self.x = load_channels(recording, [{channel: 1.0}])[:, 0]
+    def __init__(self, one: Listed) -> None:
+        self.recording, self.channel, self.peak_hz = one.recording, one.channel, one.peak_hz
+        self.rate_hz, self.x = one.recording.info.rate_hz, one.signal()
         self.time_s = np.arange(len(self.x)) / self.rate_hz
         band = signal.butter(
-            2, [0.75 * peak_hz, 1.25 * peak_hz], "band", fs=self.rate_hz, output="sos"
+            2, [0.75 * one.peak_hz, 1.25 * one.peak_hz], "band", fs=self.rate_hz, output="sos"
         )
         analytic = signal.hilbert(signal.sosfiltfilt(band, self.x - self.x.mean()))
         self.phase, self.amplitude = np.unwrap(np.angle(analytic)), np.abs(analytic)
@@ -130,14 +124,11 @@ class Case:
         return Triggers(errors, expected_deg[order], float(cycles))
 
 
-def cases(data: Path) -> dict[str, list[Case]]:
+def cases(data: Path = DATA) -> dict[str, list[Case]]:
     """The recordings of index.tsv, by group."""
     groups: dict[str, list[Case]] = {}
-    with (data / "recordings/index.tsv").open() as index:
-        for row in csv.DictReader(index, delimiter="\t"):
-            recording = open_recording(data / "recordings" / row["file"])
-            case = Case(recording, row["channel"], float(row["peak_hz"]))
-            groups.setdefault(row["group"], []).append(case)
+    for one in listed(data):
+        groups.setdefault(one.group, []).append(Case(one))
     return groups
 
 
@@ -222,10 +213,7 @@ def _plot(results: Results, path: Path) -> None:
 
 
 def main() -> None:
-    data = Path(os.environ.get("PHASELOOP_DATA", ROOT.parent / "shared/data"))
-    if not (data / "recordings/index.tsv").is_file():
-        sys.exit(f"{data} holds no recordings/index.tsv. Set PHASELOOP_DATA: see docs/accuracy.md.")
-    groups = cases(data)
+    groups = cases()
     results = {name: _compare(group) for name, group in groups.items()}
     tables = {
         "spread": _spreads(results),

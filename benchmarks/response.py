@@ -3,9 +3,6 @@
 Prints the figures of docs/analysis.md.
 """
 
-import csv
-import os
-import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,17 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.recordings import DATA, listed
 from phaseloop.dsp.arrays import Floats
 from phaseloop.dsp.reference import reference
 from phaseloop.errors import PhaseloopError
 from phaseloop.offline.replay import replay_recording
 from phaseloop.offline.response import Stimuli, analyse, read_stimuli
 from phaseloop.offline.response.curves import CENTRES_DEG
-from phaseloop.offline.signals import load_channels
 from phaseloop.settings.loading import validate
 from phaseloop_drivers.emulators.subject import SimulatedSubject, TremorSubject
 from phaseloop_drivers.recording import Recording
-from phaseloop_drivers.recordings import open_recording
 from phaseloop_drivers.stream import StreamInfo
 
 DESIGNS = ("fixed interval", "jittered interval", "amplitude gate", "sham blocks", "every cycle")
@@ -71,17 +67,13 @@ def locked_in_hindsight(seed: int, noise: float, cycles: int) -> tuple[Floats, S
     return signal, Stimuli.of(np.interp(wanted, turns, np.arange(len(turns)) / 100))
 
 
-def recordings(data: Path) -> Iterator[tuple[Floats, float, float]]:
-    with (data / "recordings/index.tsv").open() as index:
-        for row in csv.DictReader(index, delimiter="\t"):
-            recording = open_recording(data / "recordings" / row["file"])
-            signal = load_channels(recording, [{row["channel"]: 1}])[:, 0]
-            yield signal, recording.info.rate_hz, float(row["peak_hz"])
+def recordings(data: Path = DATA) -> Iterator[tuple[Floats, float, float]]:
+    return ((one.signal(), one.recording.info.rate_hz, one.peak_hz) for one in listed(data))
 
 
-def _idle_trials(data: Path) -> Iterator[Trial]:
+def _idle_trials() -> Iterator[Trial]:
     random = np.random.default_rng(2026)
-    signals = [("Recordings", *one) for one in recordings(data)] * REPLAYS_EACH
+    signals = [("Recordings", *one) for one in recordings()] * REPLAYS_EACH
     for seed in range(1000, 1000 + SIMULATIONS):
         person = TremorSubject(100, 5, seed) if seed % 2 else SimulatedSubject(250, 10, seed)
         rate_hz, hz = person.rate_hz, person.frequency_hz
@@ -112,11 +104,8 @@ def _recovery_deg(seed: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    data = Path(os.environ.get("PHASELOOP_DATA", Path(__file__).parents[2] / "shared/data"))
-    if not data.is_dir():
-        sys.exit("No recordings: set PHASELOOP_DATA.")
     found = defaultdict(list)
-    for design, signal, rate_hz, hz, stimuli in _idle_trials(data):
+    for design, signal, rate_hz, hz, stimuli in _idle_trials():
         curves = analyse(signal, rate_hz, hz, stimuli).curves
         row = curves.comparison != "none", curves.phase_shift_deg.p, curves.amplitude_change_pct.p
         found[design].append(row)

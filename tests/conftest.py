@@ -1,10 +1,10 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from benchmarks.recordings import DATA
 from phaseloop_drivers.loopback import confine_lsl
 
 pytest.register_assert_rewrite("tests.lab")
@@ -18,11 +18,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     """The public recordings, which are not part of the project."""
-    default = Path(__file__).resolve().parents[2] / "shared/data"
-    folder = Path(os.environ.get("PHASELOOP_DATA", default))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("no recordings: set PHASELOOP_DATA")
-    return folder
+    return DATA
 
 
 @pytest.fixture

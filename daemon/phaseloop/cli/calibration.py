@@ -18,6 +18,7 @@ from phaseloop.settings.loading import SubjectFile, load
 from phaseloop.settings.model import Subject
 from phaseloop.settings.rules import SettingError
 from phaseloop.settings.writing import changed, edited
+from phaseloop_drivers.errors import printable
 from phaseloop_drivers.recordings import open_recording
 
 
@@ -104,7 +105,7 @@ def _draw(subject: Subject, found: Survey, choice: Choice | None, out: Path) -> 
 def _show(lines: list[str]) -> None:
     """Channel labels come from the recording, and may hold anything."""
     for line in [*lines, ""]:
-        print("".join(c if c.isprintable() else "?" for c in line), flush=True)
+        print(printable(line), flush=True)
 
 
 def _require_free(out: Path) -> None:

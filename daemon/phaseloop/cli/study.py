@@ -10,6 +10,7 @@ from phaseloop.offline.pulses import read_pulses
 from phaseloop.offline.report import write_report
 from phaseloop.offline.signals import load_channels
 from phaseloop.record.reader import Session, open_session, session_folder
+from phaseloop_drivers.errors import printable
 from phaseloop_drivers.recording import Recording
 from phaseloop_drivers.recordings import open_recording
 
@@ -69,4 +70,4 @@ def _open(path: Path, rate_hz: float | None, stream: str | None) -> Session | Re
 def _say(*lines: str) -> None:
     """Names from files must not steer the terminal."""
     for line in lines:
-        print("".join(c if c.isprintable() else "?" for c in line))
+        print(printable(line))

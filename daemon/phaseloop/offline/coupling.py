@@ -17,6 +17,7 @@ from phaseloop.offline.plotting import INSTALL_HINT, save
 from phaseloop.offline.signals import load_channels, load_session, main_stream
 from phaseloop.record.reader import Session
 from phaseloop_drivers.channels import find_channel
+from phaseloop_drivers.errors import printable
 from phaseloop_drivers.recording import Recording
 from phaseloop_drivers.stream import StreamInfo
 
@@ -108,7 +109,7 @@ def _verdict(link: Link, locking: float, speed_rad_s: float) -> str:
 
 def _cell(name: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
-    name = "".join(c if c.isprintable() else "?" for c in name)
+    name = printable(name)
     return "'" + name if name.lstrip().startswith(tuple("=+-@")) else name
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from phaseloop.errors import PhaseloopError
+from phaseloop_drivers.errors import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,4 +37,4 @@ def colour(condition: int) -> str:
 
 def literal(text: str) -> str:
     """Keep Matplotlib from reading text as mathematics."""
-    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")

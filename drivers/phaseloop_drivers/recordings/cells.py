@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from phaseloop_drivers.errors import printable
+
 _MISSING = {"", "-", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "inf", "-inf"}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TIDY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
@@ -88,7 +90,7 @@ def clock_seconds(cell: str) -> float | None:
 
 def shown(cell: str) -> str:
     """A file's text, short and printable, for a message."""
-    text = "".join(c if c.isprintable() else "?" for c in cell.strip()[:41])
+    text = printable(cell.strip()[:41])
     return f'"{text[:40]}…"' if len(text) > 40 else f'"{text}"'
 
 
