@@ -118,10 +118,13 @@ def phase() -> Iterator[Row]:
         name, signal = settings["subject"], rig.looped(rig.tone(1000, TONE_HZ, 10))
         player = stack.enter_context(LslPlayer(name, 1000, ["ch1"], signal, 10))
         daemon = stack.enter_context(rig.daemon(settings))
-        stack.enter_context(rig.rival("crossing", name, ports[1], TONE_HZ))
         start = player.start_time + 100.5 / TONE_HZ  # warmed up, and at a trough
-        stack.enter_context(rig.rival("writer", ports[2], start, 1 / TONE_HZ, CYCLES, True)).wait()
-        time.sleep(0.2)
+        with (
+            rig.rival("crossing", name, ports[1], TONE_HZ),
+            rig.rival("writer", ports[2], start, 1 / TONE_HZ, CYCLES, True) as writer,
+        ):
+            writer.wait()
+            time.sleep(0.2)
         session = daemon.stop()
         written = [float(row["onset"]) + (session.zero or 0) for row in session.events()]
         seen = json.loads(boxes.communicate()[0])
