@@ -17,7 +17,10 @@ def fast_length(samples: int) -> int:
 
 
 class Transform:
-    """Estimates from windows of a fixed length, for any kernel that fits in them.
+    """Estimates from windows of a fixed, even length, for any kernel that fits in them.
+
+    Pairs of samples go in as complex numbers. That is the first half of a real transform, and the
+    weights absorb the second.
 
     The length never follows the kernel's, so tracking and learning change only the stored weights
     and nothing is planned after start-up. Plans are estimated, not measured: a measured plan, and
@@ -26,11 +29,11 @@ class Transform:
 
     def __init__(self, length: int, rows: int = 1) -> None:
         self.length = length
-        bins = length // 2 + 1
         windows = pyfftw.zeros_aligned((LARGEST_BATCH, rows, length), dtype="float64")
-        spectra = pyfftw.zeros_aligned((LARGEST_BATCH, rows, bins), dtype="complex128")
+        pairs = windows.view(np.complex128)
+        spectra = pyfftw.zeros_aligned(pairs.shape, dtype="complex128")
         plans = {
-            size: pyfftw.FFTW(windows[:size], spectra[:size], flags=("FFTW_ESTIMATE",))
+            size: pyfftw.FFTW(pairs[:size], spectra[:size], flags=("FFTW_ESTIMATE",))
             for size in BATCHES
         }
         parts = spectra.reshape(LARGEST_BATCH, -1).view(np.float64)
@@ -39,7 +42,7 @@ class Transform:
             for n in range(1, LARGEST_BATCH + 1)
         }
         # Two rows of real weights give the estimate's real and imaginary parts.
-        self._weights = np.zeros((2, 2 * rows * bins))
+        self._weights = np.zeros((2, rows * length))
         self._columns = self._weights.T
         self._window, self._execute, self._parts = windows[0], plans[1].execute, parts[0]
         self._pair = np.zeros(2)
@@ -51,9 +54,8 @@ class Transform:
         oldest_first = np.zeros((2, len(self._window), self.length))
         oldest_first[0, :rows, -taps:] = kernels.real[:, ::-1]
         oldest_first[1, :rows, -taps:] = kernels.imag[:, ::-1]
-        # Parseval's theorem, over the half of the spectrum that a real transform keeps.
-        spectra = np.fft.rfft(oldest_first) / self.length
-        spectra[..., 1 : (self.length + 1) // 2] *= 2
+        # By Parseval's theorem, the product of the spectra is that of kernel and window.
+        spectra = np.fft.fft(oldest_first.view(np.complex128), norm="forward")
         self._weights[:] = spectra.reshape(2, -1).view(np.float64)
 
     def one(self, window: Floats) -> complex:
