@@ -3,6 +3,9 @@
 import argparse
 import os
 import platform
+import time
+
+import psutil
 
 from benchmarks import compute, load, timing
 from benchmarks.table import HEADER
@@ -27,9 +30,14 @@ def main() -> None:
     chosen = parser.parse_args().only
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}\n")
     print(HEADER, flush=True)
+    stolen = []
     for name in chosen:
+        start, before = time.monotonic(), psutil.cpu_times().steal
         for row in PARTS[name]():
             print(row, flush=True)
+        share = (psutil.cpu_times().steal - before) / (time.monotonic() - start)
+        stolen.append(f"{name} {share:.1%}")
+    print(f"\nSteal time, as a share of one core: {', '.join(stolen)}")
 
 
 if __name__ == "__main__":
