@@ -28,7 +28,7 @@ SIDECAR: dict[str, dict[str, object]] = {
         "Description": "What is known of the pulse",
         "Levels": {
             "confirmed": "The trigger process saw it through",
-            "pending": "A crash or a failing output cut in: it probably left, at planned_onset",
+            "pending": "A crash or a failing output cut in: it may have left, at planned_onset",
             "dry_run": "No output was open",
             "simulated": "A replay",
         },
