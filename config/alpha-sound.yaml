@@ -10,13 +10,12 @@ subject: S01
 source:
   kind: lsl
   name: BrainAmp            # `phaseloop devices` lists streams and their channels
-  delay_ms: 0               # electrode to time stamp
+  delay_ms: 0               # electrode to time stamp; `phaseloop latency` measures it
 
 rhythm:
   channel: O2               # a label, or weights: {Oz: 1, Cz: -1}
   frequency_hz: 10          # where tracking starts
   target_deg: 0             # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
 
 output:
   kind: sound

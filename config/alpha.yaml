@@ -8,7 +8,7 @@
 subject: S01
 
 source:
-  kind: lsl                 # or brainflow, cyton and more: see docs/devices.md
+  kind: lsl                 # or brainflow, cyton and more: see docs/amplifiers.md
   name: BrainAmp            # `phaseloop devices` lists streams and their channels
   delay_ms: 0               # electrode to time stamp; `phaseloop latency` measures it
 
@@ -16,14 +16,13 @@ rhythm:
   channel: O2               # a label, or weights: {Oz: 1, Cz: -1}
   frequency_hz: 10          # where tracking starts
   target_deg: 0             # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: cecht          # or learned, which fits itself to this subject as it runs
 
 gates:
   max_error_deg: null       # a number withholds cycles whose phase is less sure than that
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 5

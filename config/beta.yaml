@@ -17,7 +17,6 @@ rhythm:
   channel: {C3: 1}          # as a weight, so that calibrate keeps this site
   frequency_hz: 18          # where tracking starts
   target_deg: 180           # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: cecht          # or learned, which fits itself to this subject as it runs
   tracking:
     range_hz: [14, 30]      # clear of mu
@@ -27,7 +26,7 @@ gates:
   percentile_window_s: 30
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 2

@@ -17,7 +17,6 @@ rhythm:
   channel: {C3: 1, F3: -0.25, P3: -0.25, T3: -0.25, Cz: -0.25}
   frequency_hz: 10          # where tracking starts
   target_deg: 180           # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: cecht          # or learned, which also refits the weights as it runs
 
 gates:
@@ -27,7 +26,7 @@ gates:
     after_ms: 100
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 2               # set the stimulator to trigger on the edge, not the level

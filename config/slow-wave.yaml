@@ -10,7 +10,7 @@ subject: S01
 source:
   kind: lsl
   name: BrainAmp            # `phaseloop devices` lists streams and their channels
-  delay_ms: 0               # electrode to time stamp
+  delay_ms: 0               # electrode to time stamp; `phaseloop latency` measures it
 
 rhythm:
   # Frontal, against the mastoids. An amplifier's own high-pass filter shifts the phase of
@@ -19,7 +19,7 @@ rhythm:
   frequency_hz: 0.9
   target_deg: 0             # 0 is the positive peak: the up-state, at the scalp
   tracking: null            # slow waves have no spectral peak to follow
-  taper: 0                  # the published filter, on which the sleep figures were measured
+  taper: 0                  # the published filter, which lets less slow drift in
 
 gates:
   min_snr_db: null          # nor do they stand above the 1/f background, so size decides
@@ -29,7 +29,7 @@ gates:
   sleep: {}                 # only in N2 and N3; null leaves that to whoever arms it
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 10

@@ -16,7 +16,6 @@ rhythm:
   channel: {Fz: 1}          # as a weight, so that calibrate keeps this site
   frequency_hz: 6           # where tracking starts
   target_deg: 0             # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: cecht          # or learned, which fits itself to this subject as it runs
   tracking:
     range_hz: [4, 7.5]      # short of alpha, which is often the stronger
@@ -26,7 +25,7 @@ gates:
   artefact_hold_ms: 400
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 5

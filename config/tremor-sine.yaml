@@ -1,4 +1,4 @@
-# Tremor with a sine: a current that follows the tremor at six phase lags, unlocked, or as a sham.
+# Tremor with a sine: a current that follows the tremor at six phases, unlocked, or as a sham.
 # A starting point, not any study's protocol. docs/recipes.md goes from here to the figure.
 #
 #   phaseloop demo tremor-sine                      # this file, on a simulated hand
@@ -10,13 +10,12 @@ subject: S01
 source:
   kind: lsl                 # or cyton with `signal: accelerometer`, or text for an Arduino
   name: Motion              # `phaseloop devices` lists streams and their channels
-  delay_ms: 0               # sensor to time stamp
+  delay_ms: 0               # sensor to time stamp; `phaseloop latency` measures it
 
 rhythm:
   channel: [x, y, z]        # follows the direction in which the tremor is strongest
   frequency_hz: 5           # where tracking starts
   target_deg: 0             # where the sine's positive peak lands; 0 is the tremor's own
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: learned        # keeps up with a tremor whose frequency wanders
   tracking:
     range_hz: [3, 8]

@@ -10,15 +10,14 @@ subject: S01
 source:
   kind: lsl                 # or cyton with `signal: accelerometer`, or text for an Arduino
   name: Motion              # `phaseloop devices` lists streams and their channels
-  delay_ms: 0               # sensor to time stamp
+  delay_ms: 0               # sensor to time stamp; `phaseloop latency` measures it
 
 rhythm:
   # One axis, along the tremor. Acceleration peaks 90 degrees before velocity, and 180
   # before position, so a target means something only together with its sensor.
-  channel: velocity
+  channel: velocity         # or [x, y, z], to follow a tremor that turns: docs/axes.md
   frequency_hz: 5           # where tracking starts
   target_deg: 0             # 0 peak, 90 falling through zero, 180 trough, 270 rising
-  taper: 0.8                # a few percent less error than the published filter, which is 0
   estimator: cecht          # or learned, which fits itself to this subject as it runs
   tracking:
     range_hz: [3, 8]
@@ -27,7 +26,7 @@ gates:
   max_error_deg: null       # a number withholds cycles whose phase is less sure than that
 
 output:
-  kind: serial              # the byte `code`, then 0; docs/devices.md has other boxes
+  kind: serial              # the byte `code`, then 0; docs/outputs.md has other boxes
   port: /dev/ttyUSB0        # better its name under /dev/serial/by-id, which cannot swap
   code: 1
   pulse_ms: 5
