@@ -52,7 +52,10 @@ def _show(reply: Message) -> None:
         from phaseloop.service.log import readable
 
         width = max(map(len, reply))
-        print("\n".join(f"{key:<{width}} {text}" for key, text in readable(reply).items()))
+        for key, text in readable(reply | {"doubts": None}).items():
+            print(f"{key:<{width}} {text}")
+        for doubt in reply.get("doubts", ()):
+            print(f"{'doubt':<{width}} {printable(doubt)}")
     else:
         print(json.dumps(reply))
 
