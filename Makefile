@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench accuracy calibration response search sleep sound stand_ins soak
+.PHONY: demo test lint bench accuracy calibration guards response search sleep sound stand_ins soak
 
 demo: $(VENV)/.base
 	$(BIN)/phaseloop demo
@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench accuracy calibration response search sleep sound stand_ins soak: $(VENV)/.dev
+bench accuracy calibration guards response search sleep sound stand_ins soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:

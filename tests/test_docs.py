@@ -51,3 +51,9 @@ def test_every_flag_that_takes_a_number_has_its_limits_stated():
     assert f"At least {LEAST_CYCLES} cycles" in rows["calibrate", "--seconds"]
     assert f"2 to {MOST_CHANNELS} channels" in rows["coupling", "--channels"]
     assert "From {:g} to {:,.0f}.".format(*RATES_HZ) in rows["replay", "--rate-hz"]
+
+
+def test_every_make_target_that_a_page_names_exists():
+    phony = re.search(r"(?m)^\.PHONY:(.*)", (ROOT / "Makefile").read_text())[1].split()
+    text = "".join(page.read_text() for page in PAGES)
+    assert set(re.findall(r"`make\s(\w+)`", text)) <= set(phony)
