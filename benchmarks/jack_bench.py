@@ -42,6 +42,13 @@ class JackBench:
         self.xruns: list[float] = []
 
     def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
         import jack
 
         jack.set_error_function(lambda _: None)
@@ -66,10 +73,12 @@ class JackBench:
         self._client.set_process_callback(self._hear)
         self._client.set_xrun_callback(lambda _: self.xruns.append(time.monotonic()))
         self._client.activate()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.stop()
+    def crash(self) -> None:
+        """Follow it with `start`: only a server of the same name frees what this one leaves."""
+        self.server.kill()
+        self.server.wait()
+        self._client.close()
 
     def stop(self) -> None:
         if self.server.poll() is None:
