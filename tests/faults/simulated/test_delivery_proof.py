@@ -5,6 +5,7 @@ import pytest
 
 from phaseloop.engine.stage6_interlock.table import Cause, State
 from phaseloop.settings.rules import SettingError
+from tests.engine.link import BOOT_S
 from tests.engine.subjects import Person, Session, box
 
 WIRED = {"source": {"loopback": "AUX"}}
@@ -30,6 +31,20 @@ def test_it_follows_a_delay_that_changes(later_s):
     done = Session(Person(), wire=lambda at: 0.01 if at < 4 else later_s, **WIRED).until(10)
     assert done.on_phase(5.5, 10, delay_s=later_s)
     assert done.told("delay_measured")[-1]["delay_ms"] == pytest.approx(1000 * later_s, abs=2)
+
+
+def test_the_blanking_follows_the_wire_and_is_logged_from_where_the_stimulus_lands():
+    def delay_s(at):
+        return 0.06 if at < 6 else 0.03
+
+    def trace(age, number):
+        return box(200, 0.01, delay_s(done.now - BOOT_S))(age, number)
+
+    done = Session(Person(), trace, wire=delay_s, **WIRED)
+    assert done.until(16).on_phase(10, 16, delay_s=0.03)
+    assert [(span["from_ms"], span["to_ms"]) for span in done.told("auto_blanking")] == [
+        pytest.approx((0, 10), abs=6)
+    ]
 
 
 def test_what_lies_beyond_the_wire_is_added_and_a_wrong_source_delay_is_not():

@@ -58,14 +58,13 @@ class StimulusTrace:
         mains_hz = settings.conditioning.mains_hz
         self._lines = conditioning.lines(rate_hz, settings.rhythm.frequency_hz, mains_hz)
         self._account, self._notify = account, notify
-        self._delay_s = settings.loop_delay_s
+        self._stated_s = self._delay_s = settings.loop_delay_s
         self._before = artefacts.onset_of(self._cycle)
         self._after = round((LONGEST_CYCLES + 0.5) * self._cycle)
         self.samples_needed = self._before + self._after + round(2 * LOOK_CYCLES * self._cycle)
         self._epochs: deque[_Epoch] = deque(maxlen=EPOCHS_KEPT)
         self._taken_to, self._pulses, self._look_at = account.last_at, 0, 0
-        if settings.output.kind == "sine":  # it has no onsets, and leaves no time free of itself
-            self._taken_to = math.inf
+        self._has_onsets = settings.output.kind != "sine"
         self._found: Artefact | None = None
         self._kept_until, self._leaps = 0.0, 0
         self._unjudged: list[_Epoch] = []
@@ -82,8 +81,10 @@ class StimulusTrace:
         self._unjudged, self._kept_until, self._taken_to = [], 0.0, self._account.last_at
 
     def follow(self, past: RawPast) -> None:
-        if past.count < self._look_at or self._account.last_at <= self._taken_to:
+        waits = past.count < self._look_at or self._account.last_at <= self._taken_to
+        if waits or not self._has_onsets:
             return
+        self._follow_wire(self._account.recent[-1])
         fresh = self._cut(past)
         if not fresh:
             self._look_at = past.count + round(self._cycle / 2)
@@ -103,6 +104,14 @@ class StimulusTrace:
             self._find()
         if self._found and len(self._epochs) >= LEAST_EPOCHS:
             self._witness(self._found, self._unjudged)
+
+    def _follow_wire(self, pulse: Written) -> None:
+        """An artefact moves with the loop delay, so a new delay starts the search afresh."""
+        delay_s = self._stated_s + pulse.trigger.unstated_s
+        if abs(delay_s - self._delay_s) > NEWS_S:
+            self.disregard()
+            self._delay_s, self._found, self._pulses = delay_s, None, 0
+            self._taken_to = math.nextafter(pulse.at, -math.inf)
 
     def _is_gross(self, epochs: Floats) -> bool:
         """Whether one epoch proves a slow decay, from which no gate would save the next pulse."""
