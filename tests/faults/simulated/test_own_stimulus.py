@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.engine.rig import SMALLEST
 from tests.engine.subjects import Person, Session, biphasic, box, ringing, wave
 
 TREMOR = {"rhythm": {"frequency_hz": 5}}
@@ -35,6 +36,16 @@ def test_an_artefact_of_any_sign_shape_or_lag_is_found_and_kept_out(trace, targe
 def test_without_auto_blanking_the_same_artefact_shifts_the_phase():
     done = Session(Person(), box(80, 0.01, 0.015), gates={"auto_blanking": False}).until(8)
     assert abs(done.judged(3, 8)[1]) > 15
+
+
+def test_a_sine_has_no_onsets_to_blank_even_after_a_fault(monkeypatch):
+    monkeypatch.setitem(SMALLEST, "output", {"kind": "sine", "level_db": -30})
+    person = Person(250)
+    person.x[250:750] = person.x[250:750].clip(-10, 10)
+    done = Session(person, box(200, 0.01), safety={"max_level_db": -20}).until(12)
+    assert done.told("bad_signal")
+    assert len(done.landings(4, 12)) > 20
+    assert done.told("auto_blanking") == []
 
 
 def test_a_tap_on_a_tremor_sensor():
@@ -108,3 +119,15 @@ def test_sham_has_the_same_gaps():
     )
     assert real.withheld["echo_test"] > 0
     assert real.landings().tolist() == sham.landings().tolist()
+
+
+@pytest.mark.parametrize("ends_s", [12, 14, 16, 18.5, 19.5])
+def test_a_faint_unsteady_echo_ends_as_soon_whenever_the_rhythm_does(ends_s):
+    sizes = np.random.default_rng(1).uniform(0.4, 1.6, 500)
+
+    def trace(age, number):
+        return box(200, 0.01)(age, number) + sizes[number] * wave(8, 0.1, 0.05, 10)(age, number)
+
+    done = Session(Person(250, noise=2, ends_s=ends_s), trace).until(ends_s + 15)
+    assert len(done.landings(ends_s, ends_s + 1)) > 5
+    assert len(done.landings(ends_s + 12)) == 0

@@ -23,7 +23,7 @@ ECHO_S, LEAST_ECHO_CYCLES = 0.6, 4  # evoked waves are over by then, and have le
 USUAL_CYCLES = 25  # before a gap, from which the usual amplitude and its scatter are taken
 DIP_SD, DIP_SHARE = 3.0, 0.75  # a dip is this many SDs down, and below this share of the usual
 DENSE_SHARE = 0.6  # of those cycles must have had a pulse, or a gap changes too little
-SUNK_SHARE, STEADY_SHARE = 0.55, 0.25  # a rhythm that weakens so much is seldom so steady
+SUNK_SHARE = 0.55  # of the amplitude at either of the last two tests: a rhythm seldom sinks so far
 SEGMENT_CYCLES = 15  # after which the signal-to-noise ratio holds no echo
 # Evidence of a rhythm adds up, for each cycle, its power over the background's less a discount.
 # Noise alone gives about 2, and a rhythm of 10 dB passes in two cycles.
@@ -55,8 +55,9 @@ class EchoTest:
         self._echo_s = max(ECHO_S, LEAST_ECHO_CYCLES * cycle_s)
         self._gap_s = max(GAP_S, LEAST_GAP_CYCLES * cycle_s)
         self._step, self._due_at = _Step.TRUSTING, -math.inf
-        self._amplitudes: deque[float] = deque(maxlen=2 * USUAL_CYCLES)
-        self._looked_at, self._evidence, self._usual, self._dip = -math.inf, 0.0, 0.0, 0.0
+        self._looks: deque[tuple[float, float]] = deque(maxlen=2 * USUAL_CYCLES)  # time, amplitude
+        self._looked_at, self._evidence, self._dip = -math.inf, 0.0, 0.0
+        self._usual = self._usual_before = 0.0
         self._echoed, self._shut_at, self._usual_s = False, -math.inf, USUAL_CYCLES * cycle_s
 
     def follow(self, estimate: Estimate, margin_db: float) -> None:
@@ -65,7 +66,7 @@ class EchoTest:
         if now < self._looked_at + self._cycle_s / 2:  # an envelope changes no faster
             return
         self._looked_at = now
-        self._amplitudes.append(estimate.amplitude)
+        self._looks.append((now, estimate.amplitude))
         last = (
             recent[-1].at + self._delay_s + recent[-1].trigger.unstated_s if recent else -math.inf
         )
@@ -105,16 +106,16 @@ class EchoTest:
         self.not_before = -math.inf
 
     def _leave_out(self, now: float, last: float) -> None:
-        amplitudes = list(self._amplitudes)
-        earlier, usual = self._usual, median(amplitudes)
-        self._usual = usual
+        amplitudes = [amplitude for at, amplitude in self._looks if at > now - self._usual_s]
+        # Two tests back, since the rhythm may have ended just before the last.
+        usual, earlier = median(amplitudes), max(self._usual, self._usual_before)
+        self._usual, self._usual_before = usual, self._usual
         scatter = 1.48 * median(abs(amplitude - usual) for amplitude in amplitudes)
         self._dip = min(usual - DIP_SD * scatter, DIP_SHARE * usual)
         since = now - self._delay_s - self._usual_s
         cycles = {pulse.trigger.cycle for pulse in self._account.since(since)}
         # A faint echo can hide its dip in the noise, but not that it is all that is left.
-        sunk = usual < SUNK_SHARE * earlier and scatter < STEADY_SHARE * usual
-        if len(cycles) >= DENSE_SHARE * USUAL_CYCLES and not sunk:
+        if len(cycles) >= DENSE_SHARE * USUAL_CYCLES and usual >= SUNK_SHARE * earlier:
             self._step, self.not_before = _Step.WATCHING, last + self._gap_s
             self._notify("left_out", gap_ms=round(1000 * self._gap_s))
         else:
