@@ -41,7 +41,7 @@ def test_without_auto_blanking_the_same_artefact_shifts_the_phase():
 def test_a_sine_has_no_onsets_to_blank_even_after_a_fault(monkeypatch):
     monkeypatch.setitem(SMALLEST, "output", {"kind": "sine", "level_db": -30})
     person = Person(250)
-    person.x[250:750] = person.x[250:750].clip(-10, 10)
+    person.x[250:750] = person.x[250:750:4].repeat(4)  # held values
     done = Session(person, box(200, 0.01), safety={"max_level_db": -20}).until(12)
     assert done.told("bad_signal")
     assert len(done.landings(4, 12)) > 20
