@@ -21,6 +21,7 @@ PASSBAND_RIPPLE_DB = 1.0
 STOPBAND_DB = 20.0
 # A taper lets more drift in. To take all of that back would cost as much precision as it wins.
 DRIFT_RESTORED = 1 / 3
+_SOLVABLE = 1 + 1e-13 * np.eye(4)  # a window of three samples has fewer weights than conditions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,9 +135,8 @@ def _tapered(raw: Complexes, centre: float, taper: float) -> Complexes:
     faded *= (kept[0] @ raw) / (kept[0] @ faded)
     # The least change that restores those answers, with each weight moved in step with its size.
     moves, lost = kept.conj().T * np.abs(faded)[:, None], kept @ (raw - faded)
-    free, held = (
-        faded + moves[:, :n] @ np.linalg.lstsq(kept[:n] @ moves[:, :n], lost[:n])[0] for n in (3, 4)
-    )
+    gram = (kept @ moves) * _SOLVABLE
+    free, held = (faded + moves[:, :n] @ np.linalg.solve(gram[:n, :n], lost[:n]) for n in (3, 4))
     restored: Complexes = free + DRIFT_RESTORED * (held - free)
     return restored
 

@@ -38,15 +38,14 @@ class Transform:
             size: pyfftw.FFTW(pairs[:size], spectra[:size], flags=("FFTW_ESTIMATE",))
             for size in BATCHES
         }
-        parts = spectra.reshape(LARGEST_BATCH, -1).view(np.float64)
+        parts = spectra.reshape(LARGEST_BATCH, 1, -1).view(np.float64)
         self._batches: dict[int, tuple[Floats, Callable[[], None], Floats]] = {
             n: (windows[:n], plans[min(s for s in BATCHES if s >= n)].execute, parts[:n])
             for n in range(1, LARGEST_BATCH + 1)
         }
         # Two rows of real weights give the estimate's real and imaginary parts.
         self._weights = np.zeros((2, rows * length))
-        self._columns = self._weights.T
-        self._window, self._execute, self._parts = windows[0], plans[1].execute, parts[0]
+        self._window, self._execute, self._parts = windows[0], plans[1].execute, parts[0, 0]
         self._pair = np.zeros(2)
         self._value = self._pair.view(np.complex128)
 
@@ -72,4 +71,4 @@ class Transform:
         inputs, execute, parts = self._batches[len(windows)]
         inputs[...] = windows
         execute()
-        parts.dot(self._columns, out)
+        np.vecdot(parts, self._weights, out)  # a matrix product this narrow takes twice as long

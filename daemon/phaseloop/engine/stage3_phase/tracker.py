@@ -3,9 +3,11 @@
 import cmath
 import math
 from collections import deque
+from functools import lru_cache, partial
 
 import numpy as np
 
+from phaseloop.dsp.arrays import Complexes
 from phaseloop.dsp.estimator import SlidingTransform, echt
 from phaseloop.dsp.learning import Learner
 from phaseloop.dsp.reference import EDGE_CYCLES
@@ -39,9 +41,10 @@ class PhaseTracker:
         self._rhythm, self._layout, self._notify, self._worker = rhythm, layout, notify, worker
         rate_hz, self._frequency_hz = layout.rate_hz, rhythm.frequency_hz
         cycle, slowest = rate_hz / rhythm.frequency_hz, rate_hz / rhythm.range_hz[0]
-        self._design = rhythm.design(calibrated=rhythm.calibration != "none")
+        design = rhythm.design(calibrated=rhythm.calibration != "none")
+        self._echt_at = lru_cache(1)(partial(echt, design, layout.chain, rate_hz))
         taps = Learner.taps_for(cycle) if rhythm.estimator == "learned" else 0
-        taps = max(taps, self._design.window(rate_hz, rhythm.range_hz[0]))
+        taps = max(taps, design.window(rate_hz, rhythm.range_hz[0]))
         self._margin = taps + round((2 * EDGE_CYCLES + MOST_HORIZON_CYCLES) * slowest)
         keep = HOPS_PER_REVIEW * layout.hop + self._margin
         self._sliding = SlidingTransform(taps, layout.rows, keep)
@@ -66,7 +69,7 @@ class PhaseTracker:
         self._aimed = (0, 0.0)  # the cycle last aimed, and its horizon
         self._stimuli: deque[tuple[float, float, float]] = deque()
         self._piece: Piece | None = None
-        self._retune()
+        self._load()
         self._reviewed_kernels = self._kernels
 
     def follow(self, cleaned: Cleaned) -> Estimate:
@@ -167,7 +170,7 @@ class PhaseTracker:
         self._tracked_at = self.count
         if abs(spectrum.frequency_hz / self._frequency_hz - 1) > RETUNE_SHARE:
             self._frequency_hz = spectrum.frequency_hz
-            self._retune()
+            self._load()
 
     def _past(self, piece: Piece) -> Past:
         fresh, self._reviewed_at = self.count - self._reviewed_at, self.count
@@ -227,10 +230,10 @@ class PhaseTracker:
                 self._fit_waits = waits
                 self._load()
 
-    def _retune(self) -> None:
-        layout = self._layout
-        self._echt = echt(self._design, layout.chain, layout.rate_hz, self._frequency_hz)
-        self._load()
+    @property
+    def _echt(self) -> Complexes:
+        """Designed only when wanted: while a fit is in use, that is once for each review."""
+        return self._echt_at(self._frequency_hz)
 
     def _load(self) -> None:
         findings = self._findings
