@@ -93,6 +93,21 @@ def test_an_underrun_marks_the_sound_that_it_tore_and_drops_the_one_that_it_swal
     assert rig.engine.status(rig.now).dropped == {"late": 1}
 
 
+@pytest.mark.parametrize("pulse_ms", [45, 600])
+def test_a_sound_that_a_stall_has_torn_still_ends_when_its_row_says(make, pulse_ms):
+    rig = make(SOUND | {"pulse_ms": pulse_ms}, 0.1, safety={"min_interval_ms": 700})
+    rig.aim(trigger(1, 1))
+    rig.run(0.97).stall(0.3)
+    assert rig.run(3).height(1.001 + pulse_ms / 1000) == 0
+    assert (rig.height(1.5) > 0.3) == (pulse_ms == 600)
+
+
+def test_a_card_that_has_stopped_gets_no_more_rows(make):
+    rig = make(SOUND, 5, **ALPHA).run(3)
+    rig.stall(10)
+    assert rig.run(4.5).column("delivery", str).tolist().count("pending") <= 3
+
+
 @pytest.mark.parametrize("before_s", [-0.01, 0.02, 0.05, 0.06, 0.08])
 def test_whenever_a_disarm_comes_the_rows_and_the_account_match_the_sounds(make, before_s):
     rig = make(SOUND | {"pulse_ms": 45}, 5, **ALPHA).run(2.5)
@@ -166,6 +181,24 @@ def test_the_sine_fades_within_the_stated_time_however_long_its_ramp(make, cause
     assert rig.height(7.3) > 0.1
     assert set(rig.column("delivery", str)) == {"confirmed"}
     assert_smooth(rig)
+
+
+@pytest.mark.parametrize("stall_s", [0.1, 0.17, 0.3, 0.7])
+def test_after_a_stall_the_sine_rises_anew_and_on_target(make, stall_s):
+    rig = make(SINE).run(5)
+    rig.stall(stall_s)
+    assert rig.run(8).height(5.07, 5.2 + stall_s) < 0.2 < 0.97 < rig.height(7.5)
+    onsets = rig.column("onset")
+    assert np.abs(errors_deg(onsets[onsets > 4])).max() < 6
+    at, values = np.array(rig.voice.trace).T
+    assert np.interp(BOOT_S + 5.03 + stall_s, at, values) == 0
+
+
+def test_a_sine_that_is_disarmed_during_a_stall_does_not_come_back(make):
+    rig = make(SINE).run(5)
+    rig.stall(0.8)
+    rig.run(5.1).engine.handle(rig.now, Cause.OPERATOR)
+    assert rig.run(7).height(5.1) == 0
 
 
 def test_the_sine_has_ramped_down_when_a_limit_is_reached(make):

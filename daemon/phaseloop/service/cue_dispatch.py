@@ -108,6 +108,9 @@ class CueDispatcher(Aims):
         if not (window := self._window(trigger, pulse)):
             self._drop(trigger, "limit")
             return
+        if self._clock() > self._player.filled_until + self._lead_s:
+            self._drop(trigger, "late")  # the card has stalled, and would leave the row in doubt
+            return
         at, latest = window
         row = self._rows.row(trigger, pulse, self.zero, at, self._plan.pulse_s, "pending")
         self._events.announce(self._announced() + row)

@@ -53,12 +53,14 @@ class Player:
         with self._lock:
             self.block_s = block_s = max(self.block_s, frames / self.rate_hz)
             # Not every host reports a gap. A block that is made after it was due shows one too.
-            underrun = underrun or now > self._clock.due() + max(0, block_s - ahead_s)
-            if underrun:
+            ran_dry = now > self._clock.due() + max(0, block_s - ahead_s)
+            if underrun := underrun or ran_dry:
                 self._clock.forget()
             start = self._clock.place(now + ahead_s, frames)
             if underrun:  # JACK tells of it up to two blocks later
                 self.gaps.append((self.filled_until - 2 * block_s, start + block_s))
+            if ran_dry:  # what the host reports may have been another program's gap
+                self._voice.skip(self.filled_until, start)
             block = self._limited(start, frames)
             self.filled_until = start + frames / self.rate_hz
             return block

@@ -53,6 +53,16 @@ class SineVoice:
         self._held_until = -math.inf
         return self._gain * self._fade_s()
 
+    def skip(self, start: float, stop: float) -> None:
+        """Going on would be a second step, at the wrong phase. So the wave rises anew."""
+        if self._gain:
+            self.trace.append((start + 1 / self._rate_hz, 0.0))
+        self._gain = self._offset = self._charge = 0.0
+        while self._cues and self._cues[0].at < stop:
+            self._cues.popleft().missed = True
+        if not self._cues:
+            self._held_until = -math.inf
+
     def render(self, start: float, frames: int) -> Floats:
         if not (self._gain or self._cues or start < self._held_until):
             return np.zeros(frames)

@@ -37,6 +37,11 @@ class SoundVoice:
         self._rest = rest * rising(len(rest))[::-1]
         return len(rest) / self._rate_hz
 
+    def skip(self, start: float, stop: float) -> None:
+        self._rest = rest = self._rest[round((stop - start) * self._rate_hz) :].copy()
+        if len(edge := rest[: round(CUT_S * self._rate_hz)]):
+            edge *= rising(len(edge))
+
     def render(self, start: float, frames: int) -> Floats:
         block, cues, rate_hz = np.zeros(frames), self._cues, self._rate_hz
         self._pour(block)

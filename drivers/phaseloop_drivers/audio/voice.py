@@ -37,5 +37,8 @@ class Voice(Protocol):
     def hush(self) -> float:
         """Forget the cues that have not begun, and fade out. Returns how many seconds it takes."""
 
+    def skip(self, start: float, stop: float) -> None:
+        """The card ran dry, and was silent for this span. Nothing that was due in it may follow."""
+
     def render(self, start: float, frames: int) -> Floats:
         """The next samples, of which the first leaves at `start`."""
