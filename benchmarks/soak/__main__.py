@@ -13,9 +13,9 @@ def main() -> int:
     parser, names = argparse.ArgumentParser(description=__doc__), list(outputs())
     add = parser.add_argument
     add("--hours", type=float, default=8, help="simulated; 0 leaves them out")
-    add("--minutes", type=float, default=2.5, help="real, for each output; 0 leaves them out")
+    add("--minutes", type=float, default=3, help="real, for each output; 0 leaves them out")
     add("--outputs", nargs="+", choices=names, default=names, metavar="NAME", help=" ".join(names))
-    add("--jobs", type=int, default=2, help="how many parts run at once")
+    add("--jobs", type=int, default=4, help="how many parts run at once")
     add("--seed", type=int, default=0)
     given = parser.parse_args()
     lengths = {"simulated": given.hours, "hidden_faults": given.hours / 4}

@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -54,6 +55,7 @@ class _Bench:
             *map(Fault, (self.restart_source, self.spoil_signal, self.reload, self.pause_daemon)),
             Fault(self.pause_trigger_process),
             Fault(self.disarm, "operator"),
+            Fault(self.disarm_during_pause, "operator"),
             Fault(self.kill_trigger_process, "trigger_process_failed"),
             Fault(self.hang_trigger_process, "trigger_process_failed"),
             *(fault for device in self._devices for fault in device.faults(self._chance)),
@@ -72,10 +74,25 @@ class _Bench:
         self.daemon.process.send_signal(signal.SIGHUP)
 
     def pause_daemon(self) -> None:
-        _pause(self.daemon.process, self._chance.uniform(0.05, 3))
+        with _paused(self.daemon.process):
+            time.sleep(self._chance.uniform(0.05, 3))
 
     def pause_trigger_process(self) -> None:
-        _pause(self.daemon.processes[1], self._chance.uniform(0.05, 0.6))
+        since = time.monotonic()
+        with _paused(self.daemon.processes[1]):
+            time.sleep(self._chance.uniform(0.05, 0.6))
+        self.history.pauses.append((since, time.monotonic()))
+
+    def disarm_during_pause(self) -> None:
+        """What the trigger process held when it was paused must not come out afterwards."""
+        since = time.monotonic()
+        with ThreadPoolExecutor(1) as pool, _paused(self.daemon.processes[1]):
+            disarming = pool.submit(self._client.disarm)
+            time.sleep(0.6)
+            resumed_at = time.monotonic()
+        disarming.result()
+        self.history.pauses.append((since, time.monotonic()))
+        self.watch_silence(resumed_at)
 
     def disarm(self) -> None:
         self._client.disarm()
@@ -100,10 +117,11 @@ class _Bench:
                 raise TimeoutError(f"stimuli did not come back: {self._client.status()}")
             time.sleep(0.25)
 
-    def watch_silence(self) -> None:
-        since = time.monotonic()
+    def watch_silence(self, since: float | None = None) -> None:
+        """By default, from when each device's last stimulus may end."""
+        now = time.monotonic()
         time.sleep(DISARMED_S + max(device.silent_after_s for device in self._devices))
-        quiet = [device.quiet(since + device.silent_after_s) for device in self._devices]
+        quiet = [device.quiet(since or now + device.silent_after_s) for device in self._devices]
         self.history.silences.append(all(quiet))
 
     def gauge(self) -> None:
@@ -170,16 +188,18 @@ class _Bench:
             self.history.starts.append(self._playing.enter_context(player).start_time)
 
 
-def _pause(process: psutil.Process, seconds: float) -> None:
+@contextmanager
+def _paused(process: psutil.Process) -> Iterator[None]:
     process.suspend()
     try:
-        time.sleep(seconds)
+        yield
     finally:
         process.resume()
 
 
 def live(devices: list[Device], minutes: float, chance: random.Random) -> History:
     """It lasts longer where that is too short for each fault to come once."""
+    sys.setswitchinterval(0.0002)  # a device's thread would wait 5 ms for this one, which is 19°
     start = time.monotonic()
     with ExitStack() as stack:
         bench = _Bench(stack, devices, chance)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.soak import checks
-from benchmarks.soak.devices import READ_S, Device
+from benchmarks.soak.devices import LEAD_S, READ_S, Device, Ear
 from benchmarks.soak.guards import Finding
 from phaseloop.dsp.arrays import Floats
 
@@ -42,6 +42,7 @@ class Usage(NamedTuple):
 class History:
     starts: list[float] = field(default_factory=list)  # of the tone, with each new source
     faults: list[tuple[float, str]] = field(default_factory=list)
+    pauses: list[tuple[float, float]] = field(default_factory=list)  # of the trigger process
     silences: list[bool] = field(default_factory=list)  # whether each time disarmed was one
     usage: list[Usage] = field(default_factory=list)
     rows: list[dict[str, str]] = field(default_factory=list)
@@ -69,6 +70,12 @@ class Verdict:
         self._onsets = np.array([float(row["onset"]) for row in history.rows]) + history.zero
         self._deliveries = np.array([row["delivery"] for row in history.rows])
         self._sure = self._deliveries == "confirmed"
+        self._steady = self._sure.copy()  # the rows whose phase is judged
+        if devices[0].runs_on_s:
+            # The top of a wave that has just begun to rise is not its peak of phase, and after an
+            # underrun the wave takes over a cycle to be steered back.
+            follows = np.diff(self._onsets, prepend=-np.inf) < 1.5 / checks.TONE_HZ
+            self._steady &= follows & np.roll(self._sure, 1)
 
     def findings(self) -> Iterator[Finding]:
         history, silences = self._history, self._history.silences
@@ -89,14 +96,14 @@ class Verdict:
         """The columns between the output's name and whether it passed."""
         history, sure = self._history, self._sure.sum()
         received, rows = self._matched(self._devices[0])
-        errors = history.errors_deg(timely := self._timely(received, rows))
+        errors = history.errors_deg(self._timed(received, rows))
         early, late = checks.warm_and_last([usage.resident_mb for usage in history.usage])
         return [
             f"{history.seconds / 60:.1f}",
             str(len(history.faults)),
             str(np.sum(rows >= 0)),
             f"{sure}, {len(self._sure) - sure}",
-            f"{checks.shortest_ms(timely):.1f} ms",
+            f"{checks.shortest_ms(received[rows >= 0]):.1f} ms",
             str(checks.most_in_a_minute(received[rows >= 0])),
             f"{np.median(errors):+.1f}°",
             f"{np.quantile(np.abs(errors), 0.99):.1f}°",
@@ -106,21 +113,20 @@ class Verdict:
     def _of_the_record(self) -> Iterator[Finding]:
         yield str(dict(Counter(self._deliveries.tolist()))), self._sure.mean() >= LEAST_CONFIRMED
         yield from checks.judge_limits(self._onsets)
-        yield from checks.judge_phase(self._history.errors_deg(self._onsets))
+        yield from checks.judge_phase(self._history.errors_deg(self._onsets[self._steady]))
 
     def _of(self, device: Device) -> Iterator[Finding]:
         history, (received, rows) = self._history, self._matched(device)
-        strays = received[rows < 0]
-        if device.runs_on_s:
-            before_s, after_s = device.runs_on_s
-            near = np.searchsorted(self._onsets, [strays - after_s, strays + before_s])
-            strays = strays[near[0] == near[1]]
+        strays = self._unexplained(device, received[rows < 0])
         text = f"{len(received)} received, {len(strays)} without a row{history.place(strays)}"
         yield text, not len(strays)
         missed = self._onsets[np.setdiff1d(np.flatnonzero(self._sure), rows)]
+        if device is not self._devices[0]:  # a card plays on while nothing can write the mark
+            for start, stop in history.pauses:
+                missed = missed[(missed < start) | (missed > stop)]
         yield f"{len(missed)} confirmed rows not received{history.place(missed)}", not len(missed)
         yield from checks.judge_limits(received[rows >= 0])
-        errors = history.errors_deg(self._timely(received, rows))
+        errors = history.errors_deg(self._timed(received, rows))
         bias, most = float(np.median(errors)), float(np.quantile(np.abs(errors), 0.99))
         text = f"median error {bias:+.1f}°, 99% within {most:.1f}°"
         yield text, abs(bias) < MOST_BIAS_DEG and most < checks.MOST_ERROR_DEG
@@ -133,8 +139,19 @@ class Verdict:
         rows[(received - self._onsets[rows] >= READ_S) | (np.diff(rows, prepend=-1) == 0)] = -1
         return received, rows
 
-    def _timely(self, received: Floats, rows: NDArray[np.intp]) -> Floats:
-        return received[rows >= 0]
+    def _unexplained(self, device: Device, rowless: Floats) -> Floats:
+        """Neither a wave's rise or fade, nor the second piece of a sound that an underrun tore."""
+        if device.runs_on_s:
+            onsets, (before_s, after_s) = self._onsets, device.runs_on_s
+        elif isinstance(device, Ear):
+            onsets, before_s, after_s = self._onsets[~self._sure], device.early_s, LEAD_S
+        else:
+            return rowless
+        first, last = np.searchsorted(onsets, [rowless - after_s, rowless + before_s])
+        return np.asarray(rowless[first == last])
+
+    def _timed(self, received: Floats, rows: NDArray[np.intp]) -> Floats:
+        return np.asarray(received[(rows >= 0) & self._steady[rows]])
 
 
 def _named(name: str, findings: Iterator[Finding]) -> Iterator[Finding]:
