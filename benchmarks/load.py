@@ -25,10 +25,22 @@ class Load(NamedTuple):
     resident_mb: float
     lost: int
     bare_core: float  # of a program that only pulls the same samples
+    crossing_core: float  # of one that also estimates the phase and fires, with no guard or record
 
 
-def _cpu_s(processes: list[psutil.Process]) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
+def _core(processes: list[psutil.Process], seconds: float) -> float:
+    def used_s() -> float:
+        return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+    before = used_s()
+    time.sleep(seconds)
+    return (used_s() - before) / seconds
+
+
+def _rival_core(name: str, *arguments: object) -> float:
+    with rig.rival(name, *arguments) as rival:
+        time.sleep(2)  # to start and connect
+        return _core([psutil.Process(rival.pid)], BARE_SECONDS)
 
 
 def _measure(rate_hz: int, channels: int, chunk: int, **changes: rig.Settings) -> Load:
@@ -40,19 +52,13 @@ def _measure(rate_hz: int, channels: int, chunk: int, **changes: rig.Settings) -
         stack.enter_context(LslPlayer(name, rate_hz, rig.labels(channels), signal, chunk))
         daemon = stack.enter_context(rig.daemon(settings))
         rig.until(lambda: box.pulses)
-        before = _cpu_s(daemon.processes)
-        time.sleep(SECONDS)
-        core = (_cpu_s(daemon.processes) - before) / SECONDS
+        core = _core(daemon.processes, SECONDS)
         resident = sum(process.memory_info().rss for process in daemon.processes)
         assert len(box.pulses) > 5 * SECONDS, "the daemon must be at work"
         stamps = np.concatenate([b.stamps for b in daemon.stop().chunks(0) if b.stamps is not None])
-        bare = [psutil.Process(stack.enter_context(rig.rival("drain", name)).pid)]
-        time.sleep(2)
-        before = _cpu_s(bare)
-        time.sleep(BARE_SECONDS)
-        bare_core = (_cpu_s(bare) - before) / BARE_SECONDS
+        bare = _rival_core("drain", name), _rival_core("crossing", name, box.port, 10)
     lost = round((stamps[-1] - stamps[0]) * rate_hz) + 1 - len(stamps)
-    return Load(core, resident / 1e6, lost, bare_core)
+    return Load(core, resident / 1e6, lost, *bare)
 
 
 def load() -> Iterator[Row]:
@@ -78,7 +84,7 @@ def load() -> Iterator[Row]:
     yield Row(
         "8 channels at 1 kHz, a sample a chunk",
         f"{small.core:.1%} of a core",
-        f"bare pylsl reader {small.bare_core:.1%}",
+        f"bare pylsl reader {small.bare_core:.1%}, firing on crossing {small.crossing_core:.1%}",
         f"{small.core / small.bare_core:.1f} times, {small.resident_mb:.0f} MB resident",
         "1.5, 200 MB",
         small.core <= 1.5 * small.bare_core and small.resident_mb < 200,

@@ -1,8 +1,11 @@
 """The bare programs that the daemon is measured beside. Each prints its findings as JSON."""
 
+import cmath
 import gc
 import json
 import os
+import socket
+import struct
 import sys
 import time
 from contextlib import ExitStack
@@ -11,6 +14,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from phaseloop import Estimator
 from phaseloop.engine.trigger import LEAD_S
 from phaseloop.service.trigger_process import go_realtime
 from phaseloop_drivers.emulators.boxes import TriggerBoxEmulator
@@ -50,6 +54,25 @@ def puller(name: str, count: str) -> list[float]:
     return [time.monotonic() - stamp for stamp in stamps]
 
 
+def relay(name: str, count: str, frequency_hz: str) -> list[float]:
+    """Returns the time from each sample's stamp until a second process has its phase.
+
+    That is the daemon's path with no clock, guard, gate or record on it.
+    """
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    message = struct.Struct("dd")
+    if os.fork():
+        go_realtime()
+        stamps = (message.unpack(ours.recv(message.size))[0] for _ in range(int(count)))
+        return [time.monotonic() - stamp for stamp in stamps]
+    inlet = _inlet(name)
+    estimator = Estimator(inlet.info().nominal_srate(), float(frequency_hz))
+    for _ in range(int(count)):
+        sample, stamp = inlet.pull_sample()
+        theirs.send(message.pack(stamp, cmath.phase(estimator.process(sample[0]).item())))
+    os._exit(0)
+
+
 def drain(name: str) -> None:
     """Pulls each sample as it comes, and does nothing with it."""
     inlet = _inlet(name)
@@ -59,15 +82,11 @@ def drain(name: str) -> None:
 
 def crossing(name: str, port: str, frequency_hz: str) -> None:
     """Fires when a chunk shows that the phase has passed zero, with the same estimator."""
-    import numpy as np
-
-    from phaseloop import Estimator
-
     descriptor, inlet = os.open(port, os.O_WRONLY | os.O_NOCTTY), _inlet(name)
     estimator, before = Estimator(inlet.info().nominal_srate(), float(frequency_hz)), 0.0
     while True:
         chunk = [inlet.pull_sample()[0][0], *(row[0] for row in inlet.pull_chunk()[0])]
-        phase = float(np.angle(estimator.process(chunk)[-1]))
+        phase = cmath.phase(estimator.process(chunk).item(-1))
         if before < 0 <= phase:
             os.write(descriptor, b"\1\0")
         before = phase

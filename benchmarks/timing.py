@@ -77,37 +77,41 @@ def lateness() -> Iterator[Row]:
 
 
 def hand_over() -> Iterator[Row]:
-    """At 250 Hz, a sample at a time, pushed in turn to the daemon and to a bare reader."""
+    """At 250 Hz, a sample at a time, pushed in turn to the daemon and to two bare programs."""
     rate_hz = 250
     samples = rig.eeg(rate_hz, 8, 60).astype(np.float32)
     with ExitStack() as stack:
         box = stack.enter_context(TriggerBoxEmulator())
         settings = rig.settings(box.port)
-        names = settings["subject"], settings["subject"] + "-bare"
-        ours, theirs = (
+        names = [settings["subject"] + suffix for suffix in ("", "-pulled", "-relayed")]
+        outlets = [
             pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 8, rate_hz, "float32", name))
             for name in names
-        )
+        ]
         probe = {"PYTHONPATH": str(Path(__file__).with_name("probe"))}
         daemon = stack.enter_context(rig.daemon(settings, probe))
-        bare = stack.enter_context(rig.rival("puller", names[1], PUSHES))
-        rig.until(lambda: ours.have_consumers() and theirs.have_consumers())
+        rivals = (
+            stack.enter_context(rig.rival("puller", names[1], PUSHES)),
+            stack.enter_context(rig.rival("relay", names[2], PUSHES, 10)),
+        )
+        rig.until(lambda: all(outlet.have_consumers() for outlet in outlets))
         start, pushed = time.monotonic(), []
         for k, sample in enumerate(samples[: 2 * PUSHES]):
             time.sleep(max(0, start + k / rate_hz - time.monotonic()))
             pushed.append(time.monotonic())
-            ours.push_sample(sample, start + k / rate_hz)
-            time.sleep(max(0, start + (k + 0.5) / rate_hz - time.monotonic()))
-            theirs.push_sample(sample, time.monotonic())
-        pull = 1e6 * float(np.median(json.loads(bare.communicate()[0])))
+            outlets[0].push_sample(sample, start + k / rate_hz)
+            for turn in (1, 2):
+                time.sleep(max(0, start + (k + turn / 3) / rate_hz - time.monotonic()))
+                outlets[turn].push_sample(sample, time.monotonic())
+        pull, relay = (1e6 * float(np.median(json.loads(r.communicate()[0]))) for r in rivals)
         daemon.stop()
         aimed = np.array(json.loads((daemon.folder / "aims.json").read_text()))
     update = 1e6 * float(np.median(aimed - np.array(pushed)[np.searchsorted(pushed, aimed) - 1]))
     yield Row(
         "Sample pushed to deadline updated",
         f"{update:.0f} µs",
-        f"pylsl push to pull {pull:.0f} µs",
-        f"{update / pull:.1f} times",
+        f"pylsl push to pull {pull:.0f} µs, with a bare estimate and relay {relay:.0f} µs",
+        f"{update / pull:.1f} times (the relay {relay / pull:.1f})",
         "2.5",
         update / pull <= 2.5,
     )
