@@ -10,13 +10,17 @@ from hypothesis import strategies as st
 from phaseloop.engine.trigger import Trigger
 from phaseloop.record.events import HEADER, EventFile
 from phaseloop.service.dispatch import Dispatcher
-from phaseloop.service.trigger_messages import AIM, Plan
+from phaseloop.service.trigger_messages import AIM, ALLOW, CANCEL, PING, Plan, read_aim
 from phaseloop_drivers.errors import OutputError
 from tests.lab import rows_of
 
 
 def trigger(cycle, write_at, pulses=1, spacing_s=0.0, sham=False):
     return Trigger(cycle, write_at, pulses, spacing_s, 200, sham, 0.0, 10.0, 20.0, 5.0, 0, 0)
+
+
+def aim_order(*arguments):
+    return AIM.pack(b"a", 0.0, *trigger(*arguments))
 
 
 class Rig:
@@ -35,7 +39,7 @@ class Rig:
             self.events,
             lambda *report: self.reports.append(report),
             self.clock,
-            lambda: self.now >= self.order_at,
+            lambda: self.order if self.now >= self.order_at else None,
         )
         self.dispatcher.allow(math.inf, triggers)
 
@@ -53,9 +57,9 @@ class Rig:
     def aim(self, *arguments, **options):
         self.dispatcher.aim(trigger(*arguments, **options), 0.0)
 
-    def run(self, until):
+    def run(self, until, order=b""):
         """Until an order comes."""
-        self.order_at = until
+        self.order_at, self.order = until, order
         while (wake_at := self.dispatcher.wake_at()) < until and self.now < until:
             self.now = max(self.now, wake_at)
             self.dispatcher.step()
@@ -77,7 +81,7 @@ def near(*times):
 
 def test_a_trigger_survives_its_packet():
     sent = Trigger(2**40, 1e6 + 1e-7, 1000, 0.02, 255, True, -90.0, 10.3, 1e-9, 12.5, 100_000, 99)
-    assert Trigger(*AIM.unpack(AIM.pack(b"a", 0.0, *sent))[2:]) == sent
+    assert read_aim(AIM.pack(b"a", 0.5, *sent)) == (sent, 0.5)
 
 
 def test_a_pulse_is_written_on_time_and_recorded_before_it_leaves(rig):
@@ -92,11 +96,20 @@ def test_a_pulse_is_written_on_time_and_recorded_before_it_leaves(rig):
 
 def test_a_newer_aim_replaces_the_pending_one_even_in_the_spin(rig):
     rig.aim(1, 0.1)
-    rig.run(0.0999)
+    rig.run(0.0999, aim_order(1, 0.103))
     rig.aim(1, 0.103)
     rig.run(1)
     assert rig.fired == near(0.103)
     assert len(rows_of(rig.folder)) == 1
+
+
+@pytest.mark.parametrize("order", [PING, aim_order(1, 0.10005), aim_order(2, 0.2)])
+def test_an_order_that_could_only_make_a_write_late_waits_for_it(rig, order):
+    rig.aim(1, 0.1)
+    rig.run(0.0997, order)
+    assert rig.fired == []
+    rig.run(0.0999, order)
+    assert rig.fired == near(0.1)
 
 
 def test_a_cycle_never_fires_twice(rig):
@@ -107,11 +120,17 @@ def test_a_cycle_never_fires_twice(rig):
     assert rig.fired == near(0.1)
 
 
-@pytest.mark.parametrize("order", [lambda d: d.cancel(1), lambda d: d.allow(-math.inf, 0)])
-def test_a_cancel_or_disarm_in_the_last_moment_leaves_no_pulse_and_no_row(rig, order):
+@pytest.mark.parametrize(
+    ("order", "obey"),
+    [
+        (CANCEL.pack(b"c", 1), lambda d: d.cancel(1)),
+        (ALLOW.pack(b"u", -math.inf, 0), lambda d: d.allow(-math.inf, 0)),
+    ],
+)
+def test_a_cancel_or_disarm_in_the_last_moment_leaves_no_pulse_and_no_row(rig, order, obey):
     rig.aim(1, 0.1)
-    rig.run(0.0999)
-    order(rig.dispatcher)
+    rig.run(0.0999, order)
+    obey(rig.dispatcher)
     rig.dispatcher.allow(math.inf, 0)
     rig.run(1)
     assert rig.fired == rows_of(rig.folder) == []

@@ -12,10 +12,11 @@ from phaseloop.engine.limits import Limits
 from phaseloop.engine.trigger import LEAD_S, Trigger, Written
 from phaseloop.record.events import EventFile, RowFormat
 from phaseloop.service.marks import Marks
-from phaseloop.service.trigger_messages import Plan
+from phaseloop.service.trigger_messages import AIM, PING, Plan, read_aim
 from phaseloop_drivers.output import Output
 
 DEAF_S = 20e-6  # the end of the spin, in which no order is looked for
+REDO_S = 200e-6  # to take a row back, obey an order and announce the row again
 # A report wakes the daemon, which would compete with the kernel as that sends the byte on its way.
 REPORT_AFTER_S = 0.005
 
@@ -84,7 +85,7 @@ class Aims(ABC):
 
 
 class Dispatcher(Aims):
-    """For an output that is written at the moment itself. `interrupted` tells if an order waits."""
+    """For an output that is written at the moment itself. `waiting` shows the next order."""
 
     def __init__(
         self,
@@ -93,11 +94,11 @@ class Dispatcher(Aims):
         events: EventFile,
         report: Callable[..., None],
         clock: Callable[[], float],
-        interrupted: Callable[[], object],
+        waiting: Callable[[], bytes | None],
         marks: Sequence[Marks] = (),
     ) -> None:
         super().__init__(plan, events, report, clock, marks)
-        self._output, self._interrupted = output, interrupted
+        self._output, self._waiting = output, waiting
         self._pulse: Written | None = None  # while the line is active
         self._unreported: Written | None = None
 
@@ -144,7 +145,9 @@ class Dispatcher(Aims):
         self._events.announce(
             self._rows.row(trigger, pulse, self.zero, write_at, self._plan.pulse_s, "pending")
         )
-        while not (interrupted := self._interrupted()) and clock() < write_at - DEAF_S:
+        while (
+            not (interrupted := self._must_obey(trigger, write_at)) and clock() < write_at - DEAF_S
+        ):
             pass
         if interrupted:
             self._events.retract()
@@ -161,6 +164,18 @@ class Dispatcher(Aims):
         self._pulse = self._unreported = Written(trigger, pulse, now)
         self._advance(trigger, pulse)
         self._mark(trigger, now)
+
+    def _must_obey(self, trigger: Trigger, write_at: float) -> bool:
+        """Close to a write, an order waits if it could only make that write late."""
+        if (order := self._waiting()) is None:
+            return False
+        ready_at = self._clock() + REDO_S
+        if ready_at < write_at:
+            return True
+        if len(order) == AIM.size:
+            newer, _ = read_aim(order)
+            return newer.cycle == trigger.cycle and newer.write_at > ready_at
+        return order != PING
 
     def _report_pulse(self) -> None:
         if self._unreported:

@@ -12,11 +12,18 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
+from phaseloop.engine.trigger import Trigger
+
 AIM = struct.Struct("<cd qdIdB?ddddII?d")  # b"a", the session's first sample time, a Trigger
 CANCEL = struct.Struct("<cq")  # b"c", the cycle
 ALLOW = struct.Struct("<cdq")  # b"u", the last moment for a write, the pulses given so far
 PING = b"p"
 MOST_REPORT_BYTES = 8192  # a failure's message can hold a whole path
+
+
+def read_aim(order: bytes) -> tuple[Trigger, float]:
+    _, zero, *fields = AIM.unpack(order)
+    return Trigger(*fields), zero
 
 
 @dataclass(frozen=True)

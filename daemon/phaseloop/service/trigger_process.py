@@ -18,11 +18,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from phaseloop.engine.trigger import Trigger
 from phaseloop.record.events import EventFile
 from phaseloop.service.dispatch import Aims, Dispatcher
 from phaseloop.service.marks import Marks
-from phaseloop.service.trigger_messages import AIM, ALLOW, CANCEL, PING, Plan
+from phaseloop.service.trigger_messages import AIM, ALLOW, CANCEL, PING, Plan, read_aim
 from phaseloop_drivers.errors import DriverError
 from phaseloop_drivers.output import Output
 from phaseloop_drivers.outputs import OUTPUTS, attach_all
@@ -62,9 +61,11 @@ class Outputs:
             return self._playback.start(events, report, self.marks)
         poll = select.poll()
         poll.register(link, select.POLLIN)
-        return Dispatcher(
-            plan, self._pulses, events, report, time.monotonic, lambda: poll.poll(0), self.marks
-        )
+
+        def waiting() -> bytes | None:
+            return _receive(link, socket.MSG_PEEK) if poll.poll(0) else None
+
+        return Dispatcher(plan, self._pulses, events, report, time.monotonic, waiting, self.marks)
 
     def check(self) -> None:
         for output in (self._pulses, self._playback, *(each.output for each in self.marks)):
@@ -136,11 +137,16 @@ def _next_order(link: socket.socket, timers: Sequence[Aims | Marks]) -> bytes:
         wait_s = min(max(first.wake_at() - time.monotonic(), 0), 60)
         # select times out to the microsecond, where poll and epoll round up to a millisecond.
         if select.select([link], [], [], wait_s)[0]:
-            try:
-                return link.recv(AIM.size)
-            except ConnectionError:
-                return b""
+            return _receive(link)
         first.step()
+
+
+def _receive(link: socket.socket, flags: int = 0) -> bytes:
+    """Empty once the daemon has gone."""
+    try:
+        return link.recv(AIM.size, flags)
+    except ConnectionError:
+        return b""
 
 
 def _finish(timers: Sequence[Aims | Marks]) -> None:
@@ -154,8 +160,7 @@ def _finish(timers: Sequence[Aims | Marks]) -> None:
 def _obey(order: bytes, dispatcher: Aims) -> None:
     match order[:1]:
         case b"a":
-            _, zero, *fields = AIM.unpack(order)
-            dispatcher.aim(Trigger(*fields), zero)
+            dispatcher.aim(*read_aim(order))
         case b"c":
             dispatcher.cancel(CANCEL.unpack(order)[1])
         case b"u":
