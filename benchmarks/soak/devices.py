@@ -94,14 +94,14 @@ class Box(Device):
     ) -> None:
         super().__init__({"code": CODE} | keys)
         self._emulator, self._shows, self._stalls = emulator, shows, stalls
-        self._boxes: list[Any] = []
+        self.emulators: list[Any] = []
         if keys["kind"] == "line":
             self.env = {"PYTHONPATH": str(Path(__file__).with_name("modem_lines"))}
 
     def plug(self, folder: Path) -> None:
         self._folder, self.keys["port"] = folder, str(folder / "box")
         with urgent():
-            self._boxes.append(self.enter_context(self._emulator(folder / "box")))
+            self.emulators.append(self.enter_context(self._emulator(folder / "box")))
 
     def faults(self, chance: random.Random) -> list[Fault]:
         def unplug_box() -> None:
@@ -110,9 +110,9 @@ class Box(Device):
             self.plug(self._folder)
 
         def stall_box() -> None:
-            self._boxes[-1].stall()
+            self.emulators[-1].stall()
             time.sleep(1)
-            self._boxes[-1].resume()
+            self.emulators[-1].resume()
 
         return [Fault(each, "output_failed") for each in (unplug_box, stall_box)][
             : 1 + self._stalls
@@ -122,14 +122,14 @@ class Box(Device):
         return np.array([pulse.time for pulse in self._pulses() if pulse.time >= since])
 
     def quiet(self, since: float) -> bool:
-        return super().quiet(since) and not self._boxes[-1].level
+        return super().quiet(since) and not self.emulators[-1].level
 
     def findings(self) -> Iterator[Finding]:
         codes = {pulse.code for pulse in self._pulses()}
         yield f"codes {sorted(codes)}", codes == {self._shows}
 
     def _pulses(self) -> Iterator[Any]:
-        for box in self._boxes:
+        for box in self.emulators:
             flash = PIN_13 if isinstance(box, ArduinoEmulator) else None  # its bootloader's own
             yield from (pulse for pulse in list(box.pulses) if pulse.code != flash)
 
