@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from benchmarks.table import HEADER, Row
 from phaseloop import Client
 from phaseloop.dsp.arrays import Floats
 from phaseloop.dsp.circular import wrap
+from phaseloop.record.reader import open_session
 from phaseloop_drivers.emulators.lsl import LslPlayer
 from phaseloop_drivers.loopback import confine_lsl
 
@@ -129,6 +131,10 @@ def sine() -> Iterator[Row]:
                 when: np.abs(wrap(tremor(jack.peaks(*span)[0] - source.start_time)))
                 for when, span in (("in", (0, start)), ("after", (start, math.inf)))
             }
+            early = jack.peaks(0, start)[0]
+            session = open_session(Path(daemon.log()[0]["session"]))
+            aims = np.array([float(row["planned_onset"]) for row in session.events()])
+            astray_s = np.abs(early[:, None] - aims - (session.zero or 0)).min(axis=1)
             os.environ["RUNTIME_DIRECTORY"] = str(daemon.folder)
             with Client(daemon.folder / "subject.yaml") as client:
                 asked_at = time.monotonic()
@@ -151,6 +157,9 @@ def sine() -> Iterator[Row]:
         what = f"Sine, {when} the first {LEARNING_S} s of signal: 75% of peaks lie within"
         error_deg = math.degrees(np.quantile(error, 0.75))
         yield Row(what, f"{error_deg:.1f}°", "", "", "10°", error_deg <= 10)
+    own_deg = 360 * TREMOR_HZ * float(np.quantile(astray_s, 0.75))
+    what = f"Sine, in the first {LEARNING_S} s: 75% of peaks lie this close to their aim"
+    yield Row(what, f"{own_deg:.1f}°", "", "", "3°", own_deg <= 3)
     slope = np.abs(np.diff(wave)).max() * RATE_HZ / (math.tau * TREMOR_HZ)
     yield Row("Steepest slope, over a pure sine's", f"{slope:.2f}", "", "", "2", slope <= 2)
     mean = abs(wave.sum()) / np.count_nonzero(wave)
