@@ -15,6 +15,7 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Floats
 from phaseloop.dsp.edges import LEAST_HEIGHT_SD, first_edge
+from phaseloop.engine.stage2_quality.wire import MOST_UNSTATED_S
 from phaseloop.errors import PhaseloopError
 from phaseloop.service import locks
 from phaseloop.service.sine_latency import SineResponse, measure_sine
@@ -31,7 +32,7 @@ from phaseloop_drivers.outputs.sound import CardSettings, SineSettings
 PULSES = 20  # their mean is good to a tenth of a sample, in about ten seconds
 SETTLE_S = 2.0  # the sample clock has settled by then
 QUIET_S = (-0.15, -0.05)  # around each write: where the level is taken, and the edge is sought
-SOUGHT_S = (-0.05, 0.35)  # wider than any radio link's delay
+SOUGHT_S = (-0.05, MOST_UNSTATED_S)
 LEAST_FOUND = 0.6  # of the pulses must agree; a short one can fall between two samples
 MOST_SCATTER_S = 0.005  # beyond a sample
 
