@@ -8,8 +8,8 @@ from phaseloop.settings import rules
 from phaseloop.settings.document import MOST_LEVELS, MOST_VALUES
 from phaseloop.settings.keys import KINDS, every_key, section_at, section_in
 from phaseloop.settings.loading import validate
-from phaseloop.settings.model import Band
 from phaseloop.settings.name import MOST_BYTES
+from phaseloop.settings.rhythm import Band
 from tests.settings.samples import FORMAT_1
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -22,8 +22,9 @@ from phaseloop.engine.stage3_phase.worker import Worker
 from phaseloop.engine.stage4_gates.gates import Gates, Verdict
 from phaseloop.engine.stage4_gates.sleep import SleepGate
 from phaseloop.engine.trigger import Written
-from phaseloop.settings.model import Band, OtherRhythm, Settings
+from phaseloop.settings.model import OtherRhythm, Settings
 from phaseloop.settings.rates import decimation_factor
+from phaseloop.settings.rhythm import Band
 from phaseloop.settings.rules import SettingError, check_against
 from phaseloop_drivers.stream import Chunk, StreamInfo
 

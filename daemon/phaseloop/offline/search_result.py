@@ -5,7 +5,7 @@ import numpy as np
 from phaseloop.engine.stage5_schedule.search import Finding, find
 from phaseloop.offline.markers import Markers
 from phaseloop.record.reader import Session
-from phaseloop.settings.model import Protocol
+from phaseloop.settings.protocol import Protocol
 
 
 def last_finding(session: Session, markers: Markers) -> Finding | None:

@@ -12,7 +12,7 @@ from phaseloop.errors import PhaseloopError
 from phaseloop.offline.turns import Along, Turns, recorded_turns
 from phaseloop.record.reader import Session
 from phaseloop.record.sample_numbers import numbered
-from phaseloop.settings.model import Axes
+from phaseloop.settings.rhythm import Axes
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.recording import Recording
 from phaseloop_drivers.recordings.account import facts_of

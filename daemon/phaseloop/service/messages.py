@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from phaseloop.errors import PhaseloopError
 from phaseloop.service.remote import FIRE_TIMEOUT_S, Message
-from phaseloop.settings.model import Angle, printable_text
 from phaseloop.settings.problems import wrong_value
+from phaseloop.settings.values import Angle, printable_text
 
 LONGEST_TIMEOUT_S = 3600  # so that milliseconds, given by mistake, are mostly refused
 LONGEST_LABEL = 1000  # characters: room for a line of JSON, but not for a file

@@ -2,7 +2,8 @@
 
 from typing import TypeVar
 
-from phaseloop.settings.model import Band, Settings
+from phaseloop.settings.model import Settings
+from phaseloop.settings.rhythm import Band
 
 MOST_UNDECIMATED_HZ = 6000  # EEG amplifiers reach 5 kHz, which costs little as it is
 LEAST_DECIMATED_HZ = 1000  # a stimulus's artefact is still sharp, and the filter delays by 1.5 ms

@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from phaseloop.dsp.sleep import LEAST_RATE_HZ
 from phaseloop.errors import SubjectFileError
-from phaseloop.settings.model import Band, Settings
+from phaseloop.settings.model import Settings
 from phaseloop.settings.rates import decimation_factor
+from phaseloop.settings.rhythm import Band
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.errors import ChannelError
 from phaseloop_drivers.outputs.sound import CardSettings, SineSettings

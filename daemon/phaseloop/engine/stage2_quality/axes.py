@@ -12,7 +12,7 @@ from phaseloop.engine.reasons import Reason
 from phaseloop.engine.sink import Notify
 from phaseloop.engine.stage1_timing.clock import Timed
 from phaseloop.engine.stage2_quality.screening import ABSURD
-from phaseloop.settings.model import Rhythm
+from phaseloop.settings.rhythm import Rhythm
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.stream import StreamInfo
 

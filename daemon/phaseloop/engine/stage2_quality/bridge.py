@@ -9,7 +9,7 @@ from phaseloop.dsp.arrays import Floats
 from phaseloop.dsp.conditioning import Conditioner, Section
 from phaseloop.dsp.estimator import echt
 from phaseloop.dsp.history import History
-from phaseloop.settings.model import Band
+from phaseloop.settings.rhythm import Band
 
 
 class Bridge:

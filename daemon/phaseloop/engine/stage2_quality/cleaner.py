@@ -23,7 +23,8 @@ from phaseloop.engine.stage2_quality.screening import (
     RawScreen,
 )
 from phaseloop.engine.stage2_quality.trace import StimulusTrace
-from phaseloop.settings.model import Band, Rhythm, Settings
+from phaseloop.settings.model import Settings
+from phaseloop.settings.rhythm import Band, Rhythm
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.stream import StreamInfo
 

@@ -17,7 +17,8 @@ from phaseloop.engine.stage2_quality.screening import (
     Grade,
 )
 from phaseloop.engine.stage2_quality.tones import KEPT_HOPS
-from phaseloop.settings.model import Band, Rhythm, Settings
+from phaseloop.settings.model import Settings
+from phaseloop.settings.rhythm import Band, Rhythm
 
 SETTLE_CYCLES = 2  # the high-pass has found the offset by then
 SETTLE_S = 0.3  # the notches have rung down to 2% by then

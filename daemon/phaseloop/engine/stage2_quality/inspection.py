@@ -17,7 +17,7 @@ from phaseloop.engine.stage2_quality.mains_alias import MainsAlias
 from phaseloop.engine.stage2_quality.raw_past import RawPast
 from phaseloop.engine.stage2_quality.screening import PROBLEMS, ArtefactScreen, Grade
 from phaseloop.engine.stage2_quality.tones import KEPT_HOPS, STRETCH_HOPS, Tones
-from phaseloop.settings.model import Band
+from phaseloop.settings.rhythm import Band
 
 WINDOW_HOPS = 2  # six cycles, so that two windows fit in the warm-up
 MOST_HELD_DEG = 5.0  # holding each value delays the rhythm, and a smaller delay is let pass

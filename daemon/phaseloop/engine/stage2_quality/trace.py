@@ -17,7 +17,8 @@ from phaseloop.engine.account import PulseAccount
 from phaseloop.engine.sink import Notify
 from phaseloop.engine.stage2_quality.raw_past import RawPast
 from phaseloop.engine.trigger import Written
-from phaseloop.settings.model import Band, Settings
+from phaseloop.settings.model import Settings
+from phaseloop.settings.rhythm import Band
 
 EPOCHS_KEPT = 12  # more would find a fainter artefact, but follow a new one later
 EAGER_PULSES = 6  # the first pulses are each looked at as soon as they are in

@@ -6,7 +6,7 @@ from phaseloop.dsp.estimator import SlidingTransform, echt
 from phaseloop.engine.reasons import Reason
 from phaseloop.engine.stage2_quality.cleaned import Cleaned, Layout
 from phaseloop.engine.stage3_phase.estimate import Estimate
-from phaseloop.settings.model import Band
+from phaseloop.settings.rhythm import Band
 
 
 class FixedPhase:

@@ -17,7 +17,7 @@ from phaseloop.dsp.protophase import true_phase, unevenness
 from phaseloop.dsp.reference import EDGE_CYCLES, between, reference
 from phaseloop.dsp.transform import fast_length
 from phaseloop.dsp.uncertainty import Agreement, ErrorCurve, error_curve
-from phaseloop.settings.model import Rhythm
+from phaseloop.settings.rhythm import Rhythm
 
 EXAMPLES_PER_CYCLE = 12.36  # not a whole number, so that they fall on every phase
 ERROR_MEMORY_CYCLES = 60  # follows a change of state within seconds, on a few dozen errors

@@ -4,7 +4,7 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Complexes, Floats
 from phaseloop.dsp.learning import Learner, knots
-from phaseloop.settings.model import Rhythm, StoredFit
+from phaseloop.settings.rhythm import Rhythm, StoredFit
 
 DIGITS = 6  # a kernel for a smooth signal has large weights that nearly cancel
 # The correlation of a sound fit's estimates with the cecHT's is about 0.9, and less only where the

@@ -19,7 +19,7 @@ from phaseloop.engine.stage3_phase.estimate import Estimate
 from phaseloop.engine.stage3_phase.review import Findings, Past, Reviewer
 from phaseloop.engine.stage3_phase.stored_fit import agrees, purpose, restored
 from phaseloop.engine.stage3_phase.worker import Worker
-from phaseloop.settings.model import Rhythm, Tracking
+from phaseloop.settings.rhythm import Rhythm, Tracking
 
 HOPS_PER_REVIEW = 6  # rarer reviews cost less, since each also reads a margin, but learn later
 FIRST_REVIEW_HOP = 4  # the first with examples that are clear of the reference's edges

@@ -10,7 +10,7 @@ import math
 import random
 from dataclasses import dataclass
 
-from phaseloop.settings.model import Protocol
+from phaseloop.settings.protocol import Protocol
 
 
 @dataclass(frozen=True)

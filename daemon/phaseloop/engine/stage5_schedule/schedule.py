@@ -14,7 +14,8 @@ from phaseloop.engine.stage5_schedule.requests import Request, Requests
 from phaseloop.engine.stage5_schedule.search import Search, Stretch
 from phaseloop.engine.tally import CycleTally
 from phaseloop.engine.trigger import Ended, Report, Trigger, Written
-from phaseloop.settings.model import Condition, Settings
+from phaseloop.settings.model import Settings
+from phaseloop.settings.protocol import Condition
 
 
 @dataclass(slots=True)

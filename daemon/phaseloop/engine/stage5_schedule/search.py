@@ -16,7 +16,7 @@ from phaseloop.dsp.best_phase import Posterior, Series, fit, next_target_deg, sp
 from phaseloop.engine.sink import Notify
 from phaseloop.engine.stage3_phase.estimate import Estimate
 from phaseloop.engine.stage5_schedule.protocol import Step
-from phaseloop.settings.model import Protocol
+from phaseloop.settings.protocol import Protocol
 
 SETTLING_SHARE = 0.25  # of a stretch is not measured: an effect takes time to come, and to go
 LEAST_SHARE = 0.25  # of it must then be clean signal, or it is left out

@@ -10,7 +10,8 @@ from scipy import stats
 
 from phaseloop.offline.calibration.excerpt import Excerpt
 from phaseloop.offline.calibration.trials import STRETCHES, Trial, doubt, run_trial, standard_error
-from phaseloop.settings.model import Gates, Rhythm, Settings
+from phaseloop.settings.model import Gates, Settings
+from phaseloop.settings.rhythm import Rhythm
 from phaseloop.settings.rules import SettingError, check_against
 from phaseloop.settings.writing import Changes, changed
 

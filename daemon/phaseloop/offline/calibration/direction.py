@@ -11,7 +11,7 @@ from phaseloop.engine.stage2_quality.axes import AxesFollower, Direction
 from phaseloop.engine.stage2_quality.screening import ABSURD
 from phaseloop.offline.calibration.excerpt import Excerpt
 from phaseloop.offline.calibration.spectrum import filled
-from phaseloop.settings.model import Rhythm
+from phaseloop.settings.rhythm import Rhythm
 
 SWING_CYCLES = 8  # long enough to show an ellipse, and too short for the hand to turn much
 

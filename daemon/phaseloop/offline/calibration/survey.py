@@ -9,7 +9,8 @@ from phaseloop.offline.calibration.correlogram import Correlogram, correlogram
 from phaseloop.offline.calibration.direction import Course, course
 from phaseloop.offline.calibration.excerpt import LEAST_CYCLES, Excerpt
 from phaseloop.offline.calibration.spectrum import Spectrum, mains_hz, spectrum
-from phaseloop.settings.model import TRACKING_RANGE, Settings, Tracking
+from phaseloop.settings.model import Settings
+from phaseloop.settings.rhythm import TRACKING_RANGE, Tracking
 from phaseloop.settings.rules import check_against
 from phaseloop.settings.writing import Changes
 from phaseloop_drivers.channels import find_channel

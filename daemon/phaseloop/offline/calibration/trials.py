@@ -17,7 +17,9 @@ from phaseloop.engine.stage3_phase.worker import InlineWorker
 from phaseloop.engine.stage6_interlock.interlock import Totals
 from phaseloop.engine.trigger import Written
 from phaseloop.offline.calibration.excerpt import Excerpt
-from phaseloop.settings.model import Protocol, Safety, Settings, StoredFit
+from phaseloop.settings.model import Safety, Settings
+from phaseloop.settings.protocol import Protocol
+from phaseloop.settings.rhythm import StoredFit
 from phaseloop_drivers.channels import find_channel
 from phaseloop_drivers.stream import Chunk
 

@@ -11,8 +11,10 @@ from phaseloop.offline.markers import Markers
 from phaseloop.offline.pulses import Pulses
 from phaseloop.offline.report.traces import Timeline
 from phaseloop.record.reader import Session
-from phaseloop.settings.model import AmplitudeGate, Band, Condition, Settings
+from phaseloop.settings.model import AmplitudeGate, Settings
+from phaseloop.settings.protocol import Condition
 from phaseloop.settings.rates import decimated_band, decimation_factor
+from phaseloop.settings.rhythm import Band
 from phaseloop_drivers.outputs.sound import SineSettings, SoundSettings
 from phaseloop_drivers.stream import StreamInfo
 

@@ -8,7 +8,7 @@ import numpy as np
 from phaseloop.dsp.arrays import Flags, Floats
 from phaseloop.dsp.circular import PhaseError, spread_deg, summarise
 from phaseloop.offline.pulses import Pulses
-from phaseloop.settings.model import Protocol
+from phaseloop.settings.protocol import Protocol
 
 MOST_TARGETS = 6  # of one condition, after reloads; more share a histogram, to keep the page short
 
