@@ -1,5 +1,6 @@
 """The soak's real part: one daemon with one output meets each fault in turn, in a seeded order."""
 
+import gc
 import os
 import random
 import signal
@@ -204,6 +205,7 @@ def live(devices: list[Device], minutes: float, chance: random.Random) -> Histor
     with ExitStack() as stack:
         bench = _Bench(stack, devices, chance)
         history, faults = bench.history, bench.faults()
+        gc.freeze()  # a full collection would keep the devices' threads from listening for 50 ms
         bench.recover("start")
         calm_until = time.monotonic() + min(CALM_S, CALM_SHARE * 60 * minutes)
         while time.monotonic() < calm_until:
