@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
-from phaseloop.offline.calibration import choice
+from phaseloop.offline.calibration import choice, sentences
 from phaseloop.offline.calibration.trials import Trial
 from phaseloop.settings.loading import validate
 from phaseloop.settings.writing import changed
@@ -36,6 +36,7 @@ def test_a_design_that_is_better_on_both_halves_is_chosen_and_scored_on_the_seco
     chosen = choose(ERRORS_DEG * np.where(LATE, 0.8, 0.5))
     assert chosen.changes["rhythm", "estimator"] == "learned"
     assert chosen.outcome.achieved.spread_deg == pytest.approx(16, abs=1)
+    assert "kept" not in sentences.comparison(chosen)[-1]
 
 
 NO_BETTER = {
@@ -48,7 +49,9 @@ NO_BETTER = {
 
 @pytest.mark.parametrize("how", NO_BETTER)
 def test_the_default_stays_where_another_is(choose, how):
-    assert choose(NO_BETTER[how]).design == "default cecHT"
+    chosen = choose(NO_BETTER[how])
+    assert chosen.design == "default cecHT"
+    assert "yours is kept" in sentences.comparison(chosen)[-1]
 
 
 def test_withholding_more_does_not_count_as_aiming_better(choose):

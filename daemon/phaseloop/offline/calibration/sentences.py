@@ -60,6 +60,7 @@ def comparison(choice: Choice) -> list[str]:
         error = f"{trial.miss_deg:.1f}°" if trial.achieved else "too few"
         return f"{error:>9} on {trial.share:4.0%}"
 
+    kept = choice.design == next(iter(choice.trials))
     return [
         f"{'Error, on share of cycles':<26}{'first half':>11}{'second half':>17}",
         *(
@@ -67,6 +68,7 @@ def comparison(choice: Choice) -> list[str]:
             + "  chosen" * (name == choice.design)
             for name, trial in choice.trials.items()
         ),
+        *["No other design is surely better than yours, so yours is kept."] * kept,
     ]
 
 
