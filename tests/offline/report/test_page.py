@@ -2,10 +2,13 @@ import re
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from phaseloop.engine.reasons import Reason
+from phaseloop.offline.markers import FAULTS
 from phaseloop.offline.report import page
 from phaseloop.record.reader import open_session
 from tests.offline.sessions import BOOT_S, STREAM, command, describe_as, feed, play, recorded
@@ -70,7 +73,12 @@ def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path, report):
     target, triggers, measured, bias, spread = found.numbers("locked")[:5]
     assert (target, triggers, measured) == (90, shell.outcome().pulses, achieved.count)
     assert (bias, spread) == pytest.approx((achieved.bias_deg, achieved.spread_deg), abs=0.06)
-    for value in ("window of 40 samples", "within 3.75–6.25 Hz", "40 ms in the output"):
+    for value in (
+        "window of 40 samples",
+        "within 3.75–6.25 Hz",
+        "40 ms in the output",
+        "pauses: 1",
+    ):
         assert value in found.text
     assert "mains" not in found.text.split("Methods")[1].split("Settings")[0]  # both past Nyquist
 
@@ -182,3 +190,12 @@ def test_a_damaged_row_is_named(tmp_path, capsys):
     with (tmp_path / "events.tsv").open("a") as file:
         file.write("soon\n")
     assert "events.tsv:2: this row" in command(capsys, "report", tmp_path)[1]
+
+
+def test_every_reason_and_fault_is_explained():
+    template = Path(page.__file__).with_name("page.html").read_text()
+    assert {*Reason, *FAULTS} <= set(re.findall(r'(?m)^  "(\w+)": "', template))
+
+
+def test_what_rounds_to_zero_has_no_sign():
+    assert [page._number(n, "+.1f") for n in (-0.04, -0.4, 10)] == ["0.0", "−0.4", "+10.0"]

@@ -50,6 +50,7 @@ def paragraph(
         *_estimation(settings, info.rate_hz, markers),
         _tracking(settings, line),
         *_stimulation(settings),
+        *_guards(markers),
         *_protocol(settings, session.totals.seed),
     ]
     if reloads := markers.seen["reload"]:
@@ -64,7 +65,7 @@ def paragraph(
             f"Against a zero-phase reference ({2 * reference.FILTER.order}-pole Butterworth "
             f"band-pass on {low:g}–{high:g} times the centre frequency, run "
             f"forwards and backwards), the phase error of {error.count:,} triggers had a circular "
-            f"mean of {error.bias_deg:+.1f}° and a circular SD of {error.spread_deg:.1f}° "
+            f"mean of {error.bias_deg:+z.1f}° and a circular SD of {error.spread_deg:.1f}° "
             f"(PLV {error.plv:.2f})."
         )
     return " ".join(sentences)
@@ -176,6 +177,19 @@ def _stimulation(settings: Settings) -> Iterator[str]:
         yield (
             f"The signal was blanked from {blanking.before_ms:g} ms before each pulse to "
             f"{blanking.after_ms:g} ms after it."
+        )
+
+
+def _guards(markers: Markers) -> Iterator[str]:
+    if markers.blanked_ms:
+        yield (
+            "The stimulus's artefact was found from the signal, and blanked from {:g} to {:g} ms "
+            "after each stimulus."
+        ).format(*markers.blanked_ms)
+    if gaps := markers.seen["left_out"]:
+        yield (
+            "Stimulation was paused briefly to test that the rhythm was not evoked by the stimuli "
+            f"(pauses: {gaps:,})."
         )
 
 

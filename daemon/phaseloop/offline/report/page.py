@@ -208,4 +208,7 @@ def _clock(time_s: float) -> str:
 def _number(value: float | None, style: str = ",", unit: str = "") -> str:
     if value is None or math.isnan(value):
         return "–"
-    return format(value, style).replace("-", "−") + unit
+    text = format(value, style)
+    if not text.strip("+-0."):  # what rounds to zero has no sign
+        text = text.lstrip("+-")
+    return text.replace("-", "−") + unit
