@@ -45,8 +45,10 @@ def test_the_sine_study_finds_its_phase_and_draws_what_was_played(tmp_path, monk
     assert change_pct["locked_120"] < change_pct["sham"] < change_pct["locked_300"]
     assert change_pct["locked_120"] < -10 < 10 < change_pct["locked_300"]
     assert {"sham", "open_loop"} < set(change_pct)
+    assert all(0.18 < float(row["duration"]) < 0.22 for row in rows_of(tmp_path))  # one cycle
     page = (tmp_path / "report.html").read_text()
     assert "The sine as played" in page
+    assert "channel <bdi>the strongest" not in page
     assert "a continuous sine at -20 dB" in page
     assert max(value for _, value in read_wave(tmp_path)) == pytest.approx(0.1, rel=0.01)
 

@@ -66,7 +66,9 @@ class Simulation(RecordedEngine):
         super().hear(now, report)
         if isinstance(report, Written):
             (trigger, pulse, at), rows, zero = report, self.writer.rows, self.writer.zero or 0.0
-            duration_s = self.settings.output.pulse_ms / 1000
+            output = self.settings.output
+            sine = output.kind == "sine"
+            duration_s = 1 / trigger.frequency_hz if sine else output.pulse_ms / 1000
             self._events.confirm(rows.row(trigger, pulse, zero, at, duration_s, "simulated"))
             if self._on_pulse:
                 self._on_pulse(trigger, at + rows.output_delay_s - zero)
