@@ -37,3 +37,13 @@ def test_the_evoked_wave_is_freed_from_the_locked_rhythm_and_from_noisy_trials(l
 def test_a_condition_that_steps_through_targets_is_averaged_for_each():
     stimuli = Stimuli.of([1, 2, 3], condition=["a", "a", "b"], target_deg=[0, 180, 0])
     assert stimuli.labels().tolist() == ["a at 0°", "a at 180°", "b"]
+
+
+def test_sham_blocks_are_subtracted_whatever_their_length():
+    samples = SimulatedSubject(125, seed=0).take(20_000)
+    onset_s = locked_onsets(samples, 125, 10, 0, interval_s=0.5)
+    for length in range(74, 79):  # at one, each real block spans an even number of stretches
+        sham = (onset_s * 125 // (6 * length)) % 2 == 1
+        (evoked,) = analyse(samples, 125, 10, Stimuli.of(onset_s, sham=sham)).evoked
+        assert evoked.less == "sham"
+        assert np.abs(evoked.average).max() < 8  # the locked rhythm is 20

@@ -79,7 +79,7 @@ def average_conditions(
     for condition in np.unique(moments.condition):
         trials = whole & moments.stimulated
         trials[: len(stimuli)] &= moments.condition == condition
-        odd = _odd(at, at[trials], len(lags))
+        odd = _odd(at, trials, unstimulated, len(lags))
         if min((trials & odd).sum(), (trials & ~odd).sum()) < MIN_TRIALS:
             continue
         enough = min((unstimulated & odd).sum(), (unstimulated & ~odd).sum()) >= MIN_TRIALS
@@ -99,10 +99,15 @@ def _distance(at: Indices, stimuli: Indices) -> Indices:
     return nearest
 
 
-def _odd(at: Indices, trials: Indices, length: int) -> Flags:
-    """Alternate stretches of time that hold a trial, so that the halves share few samples."""
-    starts = np.unique(trials // (3 * length))
-    odd: Flags = np.searchsorted(starts, at // (3 * length), side="right") % 2 == 1
+def _odd(at: Indices, trials: Flags, controls: Flags, length: int) -> Flags:
+    """Alternate stretches of time, so that the halves share few samples.
+
+    Those with only controls take their own turns, or every sham block could fall in one half.
+    """
+    stretch = at // (3 * length)
+    tried = np.isin(stretch, stretch[trials])
+    turns = [np.unique(stretch[own]).searchsorted(stretch) for own in (trials, controls & ~tried)]
+    odd: Flags = np.where(tried, *turns) % 2 == 0
     return odd
 
 
