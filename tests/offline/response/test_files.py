@@ -1,11 +1,14 @@
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from phaseloop.errors import PhaseloopError
-from phaseloop.offline.response import Stimuli, analyse, summary, write
+from phaseloop.offline.response import Stimuli, analyse, figure, summary, write
+from phaseloop.offline.response.blocks import BlockEffects
+from phaseloop.offline.response.curves import Curve
 from phaseloop_drivers.emulators.subject import TremorSubject
 from tests.offline.response.simulation import random_onsets
 
@@ -43,3 +46,18 @@ def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(PhaseloopError, match="taken: cannot write"):
         write(respond(Stimuli.of([50])), tmp_path / "taken")
+
+
+def test_the_figure_has_no_empty_curves_and_wraps_the_best_phases_margin():
+    result = replace(respond(Stimuli.of([50])), blocks=BlockEffects([], True, 0.01, 355, 30))
+    blocks, _ = figure(result).axes
+    spans = [(span.get_x(), span.get_x() + span.get_width()) for span in blocks.patches]
+    assert spans == [(-20, 25), (325, 340)]
+
+
+def test_no_effect_is_named_at_a_phase_whose_band_holds_zero():
+    result = respond(Stimuli.of(random_onsets(80)))
+    vague = Curve(0.04, np.full(12, 0.5), np.full(12, -6.0), np.full(12, 7.0))
+    said = summary(replace(result, curves=replace(result.curves, amplitude_change_pct=vague)))
+    assert any("at no one phase" in line and "amplitude" in line for line in said)
+    assert "+0.5%" not in "".join(said)

@@ -8,7 +8,7 @@ import numpy as np
 from phaseloop.offline.plotting import colour, literal, new_figure
 from phaseloop.offline.response.analysis import Response
 from phaseloop.offline.response.blocks import BlockEffects
-from phaseloop.offline.response.curves import CENTRES_DEG, MIN_STIMULI, Curve, Curves
+from phaseloop.offline.response.curves import CENTRES_DEG, Curve
 from phaseloop.offline.response.sentences import group_name, p_text
 
 if TYPE_CHECKING:
@@ -19,17 +19,19 @@ MOST_AVERAGES = 10  # more lines could not be told apart; response.json has them
 
 
 def figure(result: Response, conditions: Sequence[str] = ()) -> "Figure":
-    """Both response curves, the blocks if there are any, and the stimulus-locked averages.
+    """The response curves and the blocks, where there are any, and the stimulus-locked averages.
 
     `conditions` gives the order of the colours.
     """
     if result.continuous:
         return _of_a_sine(result.blocks)
-    picture = new_figure(10, 7)
-    panels = picture.subplot_mosaic("pa;be" if result.blocks else "pa;ee")
     curves = result.curves
-    _curve(panels["p"], curves, curves.phase_shift_deg, "Phase response", "Advance (°)")
-    _curve(panels["a"], curves, curves.amplitude_change_pct, "Amplitude response", "Change (%)")
+    rows = ["pa"] * (curves.comparison != "none") + ["be" if result.blocks else "ee"]
+    picture = new_figure(10, 3.6 * len(rows))
+    panels = picture.subplot_mosaic(";".join(rows))
+    if "p" in panels:
+        _curve(panels["p"], curves.phase_shift_deg, "Phase response", "Advance (°)")
+        _curve(panels["a"], curves.amplitude_change_pct, "Amplitude response", "Change (%)")
     if result.blocks:
         _blocks(panels["b"], result.blocks)
     _evoked(panels["e"], result, conditions)
@@ -56,12 +58,8 @@ def _say(axes: "Axes", text: str) -> None:
     axes.set(yticks=[], ylim=(-1, 1))
 
 
-def _curve(axes: "Axes", curves: Curves, curve: Curve, title: str, unit: str) -> None:
+def _curve(axes: "Axes", curve: Curve, title: str, unit: str) -> None:
     axes.set(xlim=(-15, 345), xticks=range(0, 360, 60), xlabel="Phase at the stimulus (°)")
-    if curves.comparison == "none":
-        axes.set_title(title)
-        _say(axes, "Too few stimuli" if curves.counts.sum() < MIN_STIMULI else "No fair comparison")
-        return
     axes.set(title=f"{title} with 95% band, {p_text(curve.p)}", ylabel=unit)
     axes.vlines(CENTRES_DEG, curve.low, curve.high, linewidth=9, alpha=0.25)
     axes.plot(CENTRES_DEG, curve.value, "o-", markersize=4)
@@ -85,7 +83,10 @@ def _blocks(axes: "Axes", blocks: BlockEffects) -> None:
     if blocks.best_deg is not None and blocks.p is not None:
         title = f"Blocks: lowest at {blocks.best_deg:.0f}°, {p_text(blocks.p)}"
         margin = blocks.best_margin_deg or 0
-        axes.axvspan(blocks.best_deg - margin, blocks.best_deg + margin, color="C1", alpha=0.3)
+        for best in blocks.best_deg + np.array([-360, 0, 360]):  # the margin can wrap around
+            low, high = max(best - margin, -20), min(best + margin, 340)
+            if low <= high:
+                axes.axvspan(low, high, color="C1", alpha=0.3)
     axes.set(title=title, xlabel="Target (°)", ylabel="Amplitude from baseline (%)")
     axes.set_xlim(-20, max(330, *ticks) + 25)
 
@@ -109,4 +110,4 @@ def _evoked(axes: "Axes", result: Response, conditions: Sequence[str]) -> None:
         axes.axvspan(0, result.artefact_s * 1e3, color="0.9", zorder=0)
     axes.set(ylim=(-1.1 * most, 1.7 * most), ylabel="Signal")
     names = [literal(f"{evoked.condition[:24]} ({evoked.count})") for evoked in shown]
-    axes.legend(lines, names, fontsize="x-small", loc="upper center", ncols=3, frameon=False)
+    axes.legend(lines, names, fontsize="small", loc="upper center", ncols=3, frameon=False)

@@ -91,7 +91,12 @@ def _effect(name: str, unit: str, curve: Curve) -> str:
         f"{curve.value[i]:+.1f}{unit} at {CENTRES_DEG[i]:g}°"
         for i in dict.fromkeys(ranked[:1] + ranked[-1:])
     )
-    return f"A stimulus changed the {name}{': ' if ranked else ''}{extremes} ({p_text(curve.p)})."
+    if not ((curve.low > 0) | (curve.high < 0)).any():
+        return (
+            f"The {name} curve as a whole differs from 0 ({p_text(curve.p)}), but at no one phase "
+            "does an effect stand out."
+        )
+    return f"A stimulus changed the {name}: {extremes} ({p_text(curve.p)})."
 
 
 def _blocks(blocks: BlockEffects) -> list[str]:
