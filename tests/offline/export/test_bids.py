@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import mne_bids
+import numpy as np
 import pytest
 
 from phaseloop.offline.export import bids_tables
@@ -48,6 +49,14 @@ def two_parts(folder):
     return written(folder, chunks, [0.5, 6.0]).folder
 
 
+def with_a_sine(folder):
+    output = {"kind": "sine", "device": "hw:1,0", "level_db": -20}
+    session = written(folder, [ramp(0, 200)], [0.5], safety={"max_level_db": -20})
+    describe_as(folder, settings=session.description["settings"] | {"output": output})
+    (folder / "wave.tsv").write_text("time\tvalue\n0.4\t0\n0.5\t0.1\n0.6\t0\n")
+    return folder
+
+
 def test_the_validator_passes_every_kind_of_session_in_one_data_set(tmp_path, export):
     folders = [
         awkward(tmp_path / "mixed").folder,
@@ -55,6 +64,7 @@ def test_the_validator_passes_every_kind_of_session_in_one_data_set(tmp_path, ex
         written(tmp_path / "quiet", [ramp(0, 100)]).folder,
         two_parts(tmp_path / "parts"),
         FORMAT_1,
+        with_a_sine(tmp_path / "sine"),
     ]
     for k, folder in enumerate(folders):
         assert export(folder, "--subject", k // 2, "--session", k)[0] == 0
@@ -89,6 +99,20 @@ def test_events_keep_their_columns_and_sit_on_their_samples(tmp_path, export):
     assert described["delivery"] == SIDECAR["delivery"]
     units = [(row["type"], row["units"]) for row in table(root, "*_channels.tsv")]
     assert units[:4] == [("EEG", "µV"), ("EOG", "µV"), ("MISC", "µV"), ("MISC", "g")]
+
+
+def test_a_sine_is_exported_as_it_was_played(tmp_path, export):
+    folder = with_a_sine(tmp_path / "s")
+    assert export(folder)[0] == 0
+    (path,), raw = tmp_path.rglob("*_stim.tsv.gz"), read_back(tmp_path / "bids")
+    assert np.loadtxt(path) == pytest.approx(
+        np.interp(raw.times, [0.4, 0.5, 0.6], [0, 0.1, 0]), abs=1e-3
+    )
+    about = json.loads(next(tmp_path.rglob("*_eeg.json")).read_text())["Phaseloop"]
+    assert about["stimulus"] == {"kind": "sine", "level_db": -20, "ramp_s": 2}
+    (folder / "wave.tsv").unlink()
+    export(folder, "--overwrite")
+    assert not list(tmp_path.rglob("*_stim.*"))
 
 
 def test_a_tremor_is_not_passed_off_as_eeg(tmp_path, export):

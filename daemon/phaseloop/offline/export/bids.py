@@ -104,7 +104,8 @@ def _earlier_files(root: Path, labels: Labels, overwrite: bool) -> list[Path]:
             "a new name."
         )
     ours = re.compile(
-        rf"{labels.stem}_task-{labels.task}(_run-\d+)?_(eeg|events|channels)\.\w+", re.IGNORECASE
+        rf"{labels.stem}_task-{labels.task}(_run-\d+)?_(eeg|events|channels|stim)\.[\w.]+",
+        re.IGNORECASE,
     )
     found = sorted(p for p in (root / labels.folder).glob("eeg/*") if ours.fullmatch(p.name))
     if found and not overwrite:
@@ -155,6 +156,7 @@ def _write(session: Session, part: Part, place: Any) -> Path:
             ) from None
     header = Path(path.fpath).absolute()
     bids_tables.finish(header, session, part.info, types, rows)
+    bids_tables.write_wave(header, session, data)
     return header
 
 

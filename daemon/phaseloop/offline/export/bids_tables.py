@@ -1,14 +1,19 @@
 """What a BIDS recording says beyond what mne-bids can tell from a `Raw`."""
 
+import gzip
 import json
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from phaseloop.offline.export import mne_raw
-from phaseloop.offline.export.session_data import Part, own_rows
+from phaseloop.offline.export.session_data import Part, SessionData, own_rows
 from phaseloop.record.channel_types import volts_in
 from phaseloop.record.event_table import Row
 from phaseloop.record.events import SIDECAR
+from phaseloop.record.played import read_wave
 from phaseloop.record.reader import Session
 from phaseloop_drivers.errors import printable
 from phaseloop_drivers.stream import StreamInfo
@@ -37,6 +42,7 @@ TASKS = {
 }
 # The other sections name people, ports and folders.
 SHARED_SETTINGS = ("rhythm", "conditioning", "gates", "protocol", "safety")
+STIMULUS_KEYS = {"kind", "pulse_ms", "sound", "level_db", "ramp_ms", "ramp_s", "tone_hz"}
 
 
 def event_rows(session: Session, part: Part, marks: list[dict[str, Any]], raw: Any) -> list[Row]:
@@ -102,10 +108,40 @@ def finish(
             "inverted": bool(settings.source.invert),
             "source_delay_ms": settings.source.delay_ms,
             "output_delay_ms": settings.output.delay_ms,
+            "stimulus": _stimulus(session),
             **settings.model_dump(mode="json", include=set(SHARED_SETTINGS)),
         },
     }
     _write_json(beside("eeg.json"), about)
+
+
+def _stimulus(session: Session) -> dict[str, Any]:
+    keys = session.settings.output.model_dump(mode="json", include=STIMULUS_KEYS)
+    if "sound" in keys:
+        keys["sound"] = Path(keys["sound"]).name
+    if keys.get("sound") != "tone":
+        keys.pop("tone_hz", None)
+    if keys["kind"] == "sine":
+        del keys["pulse_ms"]
+    return keys
+
+
+def write_wave(header: Path, session: Session, data: SessionData) -> None:
+    """A sine as it was played, at each sample of the recording, as BIDS's stimulus file."""
+    wave = np.fromiter(chain.from_iterable(read_wave(session.folder)), np.float64)
+    if not len(wave):
+        return
+    values = np.interp(data.times_s, wave[::2], wave[1::2], left=0, right=0)
+    stem = header.name.removesuffix("_eeg.vhdr")
+    with gzip.GzipFile(header.with_name(f"{stem}_stim.tsv.gz"), "wb", mtime=0) as file:
+        np.savetxt(file, values, "%.5g")
+    about = {
+        "SamplingFrequency": data.rate_hz,
+        "StartTime": 0,
+        "Columns": ["sine"],
+        "sine": {"Description": "The sine as it was played, as a share of the card's full scale"},
+    }
+    _write_json(header.with_name(f"{stem}_stim.json"), about)
 
 
 def lists(participants: Path, name: str) -> bool:
