@@ -186,3 +186,12 @@ def _mixed(
             for (channels, gains), along in zip(sums, turned, strict=True)
         ]
         yield time_s, np.column_stack(columns)
+
+
+def sum_text(weights: dict[str, float]) -> str:
+    """A weighted sum of channels, as one would write it by hand."""
+    terms = (
+        ("− " if weight < 0 else "+ ") + f"{abs(weight):g} × " * (abs(weight) != 1) + name
+        for name, weight in weights.items()
+    )
+    return " ".join(terms).removeprefix("+ ")

@@ -90,6 +90,12 @@ def test_a_weak_rhythm_is_found_beside_a_strong_one():
     assert survey(theta, in_memory(O2=both)).spectrum.peak_hz == pytest.approx(6, abs=0.15)
 
 
+def test_a_weighted_sum_is_named_as_one():
+    laplacian = changed(SUBJECT, {("rhythm", "channel"): {"C3": 1, "Cz": -0.25}})
+    found = survey(laplacian, in_memory(C3=eeg(30), Cz=eeg(30, seed=1)))
+    assert found.channel == "C3 − 0.25 × Cz"
+
+
 def test_only_a_clearly_better_channel_replaces_the_files():
     weak, strong = eeg(60, rhythm_uv=5), eeg(60)
     assert survey(SUBJECT, in_memory(O2=weak, O1=strong)).changes["rhythm", "channel"] == "O1"

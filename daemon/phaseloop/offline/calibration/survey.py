@@ -9,6 +9,7 @@ from phaseloop.offline.calibration.correlogram import Correlogram, correlogram
 from phaseloop.offline.calibration.direction import Course, course
 from phaseloop.offline.calibration.excerpt import LEAST_CYCLES, Excerpt
 from phaseloop.offline.calibration.spectrum import Spectrum, mains_hz, spectrum
+from phaseloop.offline.signals import sum_text
 from phaseloop.settings.model import Settings
 from phaseloop.settings.rhythm import TRACKING_RANGE, Tracking
 from phaseloop.settings.rules import check_against
@@ -108,8 +109,7 @@ def _channels(settings: Settings, baseline: Excerpt) -> dict[str, dict[str, floa
     if rhythm.has_axes:
         return {", ".join(rhythm.weights): rhythm.weights}
     if not isinstance(rhythm.channel, str):
-        terms = (f"{weight:+g} {name}" for name, weight in rhythm.weights.items())
-        return {" ".join(terms).removeprefix("+1 "): rhythm.weights}
+        return {sum_text(rhythm.weights): rhythm.weights}
     own = find_channel(rhythm.channel, info)
     labels = [info.labels[own]]
     # A bound on amplitude was set for the file's channel, and means nothing on another.

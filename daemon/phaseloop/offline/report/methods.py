@@ -10,6 +10,7 @@ from phaseloop.dsp.circular import PhaseError
 from phaseloop.offline.markers import Markers
 from phaseloop.offline.pulses import Pulses
 from phaseloop.offline.report.traces import Timeline
+from phaseloop.offline.signals import sum_text
 from phaseloop.record.reader import Session
 from phaseloop.settings.model import AmplitudeGate, Settings
 from phaseloop.settings.protocol import Condition
@@ -30,8 +31,7 @@ def channel_text(band: Band) -> str:
         return band.channel
     if isinstance(band.channel, tuple):
         return f"the strongest direction among {_listed(list(band.channel))}"
-    terms = (f"{'−' if w < 0 else '+'} {abs(w):g} × {name}" for name, w in band.channel.items())
-    return " ".join(terms).removeprefix("+ ")
+    return sum_text(band.channel)
 
 
 def paragraph(
