@@ -11,5 +11,5 @@ def test_the_study_finds_the_suppressing_phase_even_without_the_plot_extra(tmp_p
     assert abs(blocks["best_deg"] - 120) < blocks["best_margin_deg"] < 30
     assert [len(group["blocks_pct"]) for group in blocks["groups"]] == [3] * 7
     assert f"lowest with the target at {blocks['best_deg']:.0f}°" in text
-    assert "pip install 'phaseloop[plot]'" in text
+    assert text.count("pip install 'phaseloop[plot]'") == 1
     assert f"phaseloop report {tmp_path}" in text

@@ -138,7 +138,9 @@ def findings(out: Path, built_in: str) -> list[str]:
     try:
         return lines + write_report(session)
     except PhaseloopError as reason:
-        return [*lines, f"No page: {reason}", f"Then run: phaseloop report {out}"]
+        if not lines[-1].endswith(str(reason)):
+            lines.append(f"No report: {reason}")
+        return [*lines, f"Then, for the report, run: phaseloop report {out}"]
 
 
 def _true_error(session: Session, rhythm: Floats, rate_hz: float) -> PhaseError | None:
