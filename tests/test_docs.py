@@ -37,7 +37,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_every_flag_that_takes_a_number_has_its_limits_stated():
-    table = (ROOT / "docs/getting-started.md").read_text().partition("## Limits on flags")[2]
+    table = (ROOT / "docs/commands.md").read_text().partition("## Limits on flags")[2]
     rows = {
         (command, flag): text
         for commands, flag, text in re.findall(r"(?m)^\| (`.*?`) \| `(--[\w-]+)` \| (.*)", table)

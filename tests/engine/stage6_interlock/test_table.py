@@ -15,7 +15,7 @@ SAFETY = (Path(__file__).parents[3] / "docs/safety.md").read_text()
 def manual():
     """For each event: the states that it leaves, the one that it enters, and whether it is held."""
     rows = {}
-    for line in SAFETY.partition("### The interlock's table")[2].split("\n\n#")[0].splitlines():
+    for line in SAFETY.partition("## The interlock's table")[2].split("\n\n#")[0].splitlines():
         if line.startswith("| `"):
             events, leaves, enters, held = (cell.strip() for cell in line.split("|")[1:5])
             for event in re.findall(r"`(\w+)`", events):
@@ -25,7 +25,7 @@ def manual():
 
 def test_the_manual_lists_every_event_and_says_what_to_do_about_each_cause():
     assert set(manual()) == set(TABLE) == set(EVENTS)
-    advice = SAFETY.partition("### The interlock's table")[0]
+    advice = SAFETY.partition("## The interlock's table")[0]
     assert all(re.search(rf"^\|[^|]*`{cause}`", advice, re.MULTILINE) for cause in Cause)
 
 
