@@ -81,6 +81,16 @@ def test_doubts_and_warnings_reach_the_page(tmp_path):
     assert not Frames(view).next(view | {"events": [*view["events"], again]})["warnings"]
 
 
+def test_a_stimulator_that_has_gone_quiet_is_shown_while_the_daemon_stays_armed(tmp_path):
+    view = watched(tmp_path, 3)[0][-1]
+    unseen = {"event": "stimulus_unseen", "level": "warning", "timestamp": "2999-01-01T00:00Z"}
+    view["events"].append(unseen)
+    assert "does not show them" in Frames(view).next(view)["warnings"][0]["text"]
+    view["status"] |= {"state": "disarmed", "cause": "stimulus_unseen"}
+    frame = Frames(view).next(view)
+    assert (frame["warnings"], frame["banner"]["text"]) == ([], "Pulses are not arriving")
+
+
 def _in_microvolts():
     class InMicrovolts:
         info, chunks = dataclasses.replace(LINK.info, units=("uV",)), LINK.chunks

@@ -27,7 +27,7 @@ FIT = Words("The rhythm is fit to stimulate", planned=True)
 LASTING = dict.fromkeys(("source_warning", "stamps_ignored", "unit_suspect"), "source_connected")
 LASTING["settings_warning"] = "reloaded"
 TOGETHER = timedelta(seconds=0.5)  # events that one act of the daemon logs, in any order
-IN_THE_BANNER = ("disarmed", "withholding", "waiting_for_source", "bad_signal", *CAUSES)
+IN_THE_BANNER = ("disarmed", "withholding", "waiting_for_source", "bad_signal")
 
 
 class Frames:
@@ -48,7 +48,7 @@ class Frames:
             "blind": view["blind"],
             "dry_run": status["dry_run"],
             "doubts": status.get("doubts") or [],
-            "warnings": _warnings(view["events"], events),
+            "warnings": _warnings(view["events"], events, status.get("cause")),
             "progress": _progress(view, events),
             "silent_s": _silent_s(status),
         }
@@ -152,12 +152,17 @@ def _time(event: Message) -> datetime:
     return datetime.fromisoformat(event["timestamp"])
 
 
-def _warnings(listed: list[Message], events: dict[str, Message]) -> list[Message]:
-    """The log's recent warnings and errors, newest first, and those that last."""
+def _warnings(
+    listed: list[Message], events: dict[str, Message], cause: str | None
+) -> list[Message]:
+    """The log's recent warnings and errors, newest first, and those that last.
+
+    The banner has the `cause` of a disarm, but the same event can also leave the daemon armed.
+    """
     now = datetime.now(UTC)
     shown: list[Message] = []
     for event in sorted(listed, key=_time, reverse=True):
-        if event["level"] == "info" or event["event"] in IN_THE_BANNER:
+        if event["level"] == "info" or event["event"] in (*IN_THE_BANNER, cause):
             continue
         if event["event"] in LASTING:
             renewed = events.get(LASTING[event["event"]], event)
