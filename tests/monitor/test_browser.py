@@ -16,6 +16,7 @@ COLOURS = """canvas => {
     for (const each of new Uint32Array(data.buffer)) counts.set(each, (counts.get(each) ?? 0) + 1);
     return [...counts].filter(([, count]) => count > 20).map(([pixel]) => pixel);
 }"""
+LEFT_EDGE = "c => c.getContext('2d').getImageData(0, 0, 1, c.height).data.some(Boolean)"
 PULSE, RHYTHM = 0xFF4AD2FF, 0xFFFFC05C  # as alpha, blue, green, red
 
 
@@ -59,10 +60,13 @@ def test_an_operators_day(lab, monitor, page):
     expect(page.locator("#search")).to_be_hidden()
     curve = [(deg, deg / 9 - 30, deg / 9 - 20, deg / 9 - 10) for deg in (0, 180, 360)]
     search = {"done": 5, "best_deg": 10, "margin_deg": 25, "target_deg": 55, "curve": curve}
-    more = {"search": search | {"blocks": [(55, -12), (325, 9), (190, 3)]}}
+    more = {"search": search | {"blocks": [(55, -12), (325, 120), (190, 3)]}}
     page.route("**/frame", lambda route: route.fulfill(json=route.fetch().json() | more))
     expect(page.locator("#search .figures")).to_contain_text("10°best, ±25°")
     until(lambda: RHYTHM in drawn("search"))
+    assert not page.locator("#search canvas").evaluate(LEFT_EDGE)  # a cut "+150%" reads as -150%
+    rose, panel = (page.locator(part).bounding_box() for part in ("#rose canvas", "#rose"))
+    assert rose["width"] > 0.8 * panel["width"]
     page.unroute_all(behavior="wait")
 
     for width in (1366, 360):

@@ -171,7 +171,8 @@ export function drawSearch(canvas, { curve, blocks, best_deg, margin_deg, target
   const { pen, width, height, em, colour, line, circle, label } = sheet(canvas);
   const sizes = [...blocks.map(([, change]) => change), ...curve.map(([, , middle]) => middle)];
   const most = roundUp(1.1 * Math.max(9, ...sizes.map(Math.abs)));
-  const [left, right, top, bottom] = [3.3 * em, width - 1.1 * em, 0.8 * em, height - 1.3 * em];
+  const left = pen.measureText(`${signed(most)}%`).width + 0.5 * em;
+  const [right, top, bottom] = [width - 1.1 * em, 0.8 * em, height - 1.3 * em];
   const x = (degrees) => left + (right - left) * Math.max(0, Math.min(1, degrees / 360));
   const y = (change) => (top + bottom) / 2 - (bottom - top) / 2 * Math.max(-1, Math.min(1, change / most));
   for (const change of [most, 0, -most]) {
