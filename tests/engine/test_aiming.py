@@ -5,7 +5,9 @@ from phaseloop.engine.stage6_interlock.interlock import Totals
 from phaseloop.engine.stage6_interlock.table import Cause
 from phaseloop.settings.rules import SettingError
 from phaseloop_drivers.emulators.subject import SimulatedSubject
+from tests.dsp.signals import noise
 from tests.engine.link import BOOT_S, Link, Tone, between
+from tests.engine.playing import RATE_HZ, alpha, play
 from tests.engine.rig import Run, run, subject
 
 
@@ -75,6 +77,14 @@ def test_a_noisy_rhythm_never_gets_two_triggers_in_a_cycle_and_each_cycle_is_cou
     cycles = np.diff(done.landings()) * [trigger.frequency_hz for trigger, _ in done.pulses[1:]]
     assert cycles.min() >= 0.6 - 1e-6
     assert len(done.pulses) + done.withheld.total() == pytest.approx(400, rel=0.1)
+
+
+def test_gathering_slow_samples_misses_no_more_weak_cycles_than_a_look_at_each(monkeypatch):
+    x = alpha(40, coherence_cycles=2) + 5 * noise(40 * RATE_HZ)
+    keys = {"chunk": 1, "gates": {"min_snr_db": None}, "output": {"delay_ms": 20}}
+    gathered = play(x, **keys).withheld["missed"]
+    monkeypatch.setattr("phaseloop.engine.engine.LONGEST_GATHER_S", 0)
+    assert 0 < gathered <= 1.25 * play(x, **keys).withheld["missed"]
 
 
 def test_cycles_are_counted_while_the_phase_stands_still():

@@ -30,6 +30,9 @@ from phaseloop_drivers.stream import Chunk, StreamInfo
 # A look takes what has gathered through stages 2 to 6. Far from a write, samples gather and are
 # transformed in batches; near it, every chunk gets a look.
 LOOK_SHARE = 0.5  # of the time left until the write, so that no estimate can leap over it
+# A wait ends with a whole chunk, so it overruns. Where a chunk is longer than this, the overrun
+# would use up that margin and miss weak cycles, so the look comes one chunk sooner.
+LONG_CHUNK_CYCLES = 1 / 40
 LONGEST_GATHER_S = 0.025  # longer batches are no cheaper, and would find faults later
 LEAST_SPARED = 3  # chunks; a sleep and the read after it cost as much as reading so many
 CATCH_UP_S = 0.0005  # to wake and take in what has queued, before the sample that is looked at
@@ -99,13 +102,14 @@ class Engine:
             self._sink.notice("stale_data", pause_ms=round(1000 * (now - self._last_arrival)))
         self._last_arrival = now
         timed = pipeline.gather(chunk)
+        chunk_s = len(timed.samples) * timed.period
         if self._interlock.armed:
-            schedule.progress.pass_time(len(timed.samples) * timed.period)
+            schedule.progress.pass_time(chunk_s)
         if timed.newest >= self._next_look or timed.break_s:
-            self._look(now, pipeline)
+            self._look(now, pipeline, chunk_s)
         return timed
 
-    def _look(self, now: float, pipeline: Pipeline) -> None:
+    def _look(self, now: float, pipeline: Pipeline, chunk_s: float) -> None:
         verdict, schedule, tally = pipeline.run(), self._schedule, self._tally
         if verdict is None:
             self._next_look = -math.inf
@@ -129,11 +133,12 @@ class Engine:
             else:
                 tally.withhold(decision)
             if wanted.ahead_s is not None:
-                pipeline.aimed(tally.number, wanted.ahead_s)
+                pipeline.aimed(tally.number, wanted.ahead_s, schedule.cycles.reached)
 
         estimate = verdict.estimate
         self._cycle_s, left_s = estimate.cycle_s, schedule.cycles.write_at - buffer_s - now
-        wait_s = min(LOOK_SHARE * left_s, self._gather_s, estimate.cycle_s / 4)
+        overrun_s = chunk_s if chunk_s > LONG_CHUNK_CYCLES * estimate.cycle_s else 0.0
+        wait_s = min(LOOK_SHARE * left_s - overrun_s, self._gather_s, estimate.cycle_s / 4)
         waiting_for_good_samples = estimate.doubt and not estimate.fault
         self._next_look = -math.inf if waiting_for_good_samples else estimate.newest + wait_s
 

@@ -162,10 +162,10 @@ class Pipeline:
         )
         self._trace.hurry()
 
-    def aimed(self, cycle: int, ahead_s: float) -> None:
+    def aimed(self, cycle: int, ahead_s: float, last_reached: bool) -> None:
         """Tell the phase stage how far ahead its estimate was used."""
         assert self.timed
-        self._phase.aimed(cycle, ahead_s / self.timed.period / self._factor)
+        self._phase.aimed(cycle, ahead_s / self.timed.period / self._factor, last_reached)
 
     def score(self, pulse: Written) -> None:
         """Have the phase that a stimulus met measured, once the signal after it is in."""

@@ -113,10 +113,13 @@ class PhaseTracker:
             self._spectrum.snr_db,
         )
 
-    def aimed(self, cycle: int, horizon: float) -> None:
-        """Average how far ahead each cycle's last aim reached: reviews judge and fit for that."""
+    def aimed(self, cycle: int, horizon: float, last_reached: bool) -> None:
+        """Average how far ahead each cycle's last aim reached: reviews judge and fit for that.
+
+        A cycle that was given up before its write is left out, since that aim was still far off.
+        """
         before, last = self._aimed
-        if before and before != cycle:
+        if before and before != cycle and last_reached:
             self._horizon += (last - self._horizon) / min(before, HORIZON_MEMORY_CYCLES)
         self._aimed = (cycle, horizon)
 

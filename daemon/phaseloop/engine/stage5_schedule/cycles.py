@@ -15,6 +15,7 @@ class Cycles:
         self.write_at = math.inf
         self.closes_at = math.inf  # `advance` has nothing to do before this
         self.lead_s = LEAD_S  # a trigger is final this long before its write
+        self.reached = False  # whether the last cycle ran on to its planned write
         self._tally = tally
         self._phased = False  # whether write_at comes from an estimate
         self._last_at, self._overdue_at = -math.inf, math.inf
@@ -35,7 +36,7 @@ class Cycles:
                 tally.withhold(reason := tally.why_not())
                 # Nothing was decided for a missed cycle, so its target may yet be met.
                 self._phased = reason is not Reason.MISSED
-                self._close()
+                self._close(reached=False)
                 return self.choose(now, on_target, period)
             write_at = free
         self.plan(write_at, phased=True)
@@ -59,9 +60,10 @@ class Cycles:
         if now >= self.closes_at:
             if (unseen := int((now - self.write_at) / period)) > 0:
                 self._tally.withheld[Reason.STALE] += unseen
-            self._close()
+            self._close(reached=True)
 
-    def _close(self) -> None:
+    def _close(self, reached: bool) -> None:
+        self.reached = reached
         self._tally.close()
         if self._phased:
             self._last_at = self.write_at
