@@ -3,6 +3,7 @@ import pytest
 
 from phaseloop.dsp.design import Design, kernel
 from phaseloop.dsp.learning import Learner
+from phaseloop.engine.stage3_phase.review import Reviewer
 from phaseloop.offline.calibration.excerpt import Excerpt
 from phaseloop.offline.calibration.trials import run_trial
 from phaseloop.settings.rules import SettingError
@@ -65,12 +66,54 @@ def test_after_an_artefact_the_cecht_stands_in_until_the_fit_is_clear_of_it(trem
     assert learned.landings(27.5, 29) != pytest.approx(plain.landings(27.5, 29), abs=1e-4)
 
 
-@pytest.fixture(scope="module")
-def fit(tremor):
-    settings = subject(rhythm=LEARNED | {"frequency_hz": 5}, **SLOW_LOOP)
+def test_a_drift_that_begins_after_a_clean_past_misleads_it_no_more_than_the_cecht(tremor):
+    x = tremor[: 40 * RATE_HZ]
+    drifting = x + 5 * np.maximum(np.arange(len(x)) / RATE_HZ - 30, 0)
+    plain, learned = (achieved(on_tremor(drifting, **keys), x, 30, hz=5) for keys in ({}, LEARNED))
+    assert learned.spread_deg < plain.spread_deg
+    assert abs(learned.bias_deg) < 5
+    assert learned.count >= plain.count - 1
+
+
+def test_missed_cycles_do_not_lengthen_the_horizon_that_is_fitted_for(monkeypatch):
+    horizons, review = [], Reviewer.review
+
+    def watched(reviewer, past):
+        horizons.append(past.horizon / RATE_HZ)
+        return review(reviewer, past)
+
+    monkeypatch.setattr(Reviewer, "review", watched)
+    run = play(noise(15 * RATE_HZ), chunk=1, gates={"min_snr_db": None}, **SLOW_LOOP)
+    assert run.withheld["missed"] > 5
+    assert 0.020 < np.median(horizons) < 0.020 + 0.75 / RATE_HZ
+
+
+def fitted_to(tremor, **sections):
+    settings = subject(rhythm=LEARNED | {"frequency_hz": 5}, **SLOW_LOOP, **sections)
     info = StreamInfo("amp", RATE_HZ, ("O2",), ("",))
     baseline = Excerpt(info, tremor[20 * RATE_HZ :, None], cut=False)
     return run_trial(settings, baseline).fit.model_dump(mode="json")
+
+
+@pytest.fixture(scope="module")
+def fit(tremor):
+    return fitted_to(tremor)
+
+
+def test_a_fit_that_sums_to_zero_serves_after_a_high_pass_too(tremor):
+    x, fit = tremor[: 10 * RATE_HZ], fitted_to(tremor, conditioning={"highpass": False})
+    cold, warm = (achieved(on_tremor(x, **LEARNED, fit=f), x, 0, hz=5) for f in (None, fit))
+    assert warm.spread_deg < 0.8 * cold.spread_deg
+    assert abs(warm.bias_deg) < 5
+
+
+def test_without_a_high_pass_a_stored_fit_is_made_blind_to_an_offset(tremor, fit):
+    lifted = fit | {"real": (np.array(fit["real"]) + 0.001).tolist()}
+    keys = {"rhythm": LEARNED | {"frequency_hz": 5, "fit": lifted}, **SLOW_LOOP}
+    x = tremor[: 6 * RATE_HZ]
+    level, offset = (play(x + by, conditioning={"highpass": False}, **keys) for by in (0, 1))
+    assert len(level.landings(3)) > 10
+    assert offset.landings(3) == pytest.approx(level.landings(3), abs=0.0005)
 
 
 def test_it_is_settled_from_the_start_with_the_fit_of_a_baseline(tremor, fit):

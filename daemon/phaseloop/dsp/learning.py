@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from phaseloop.dsp.arrays import Complexes, Floats
 
@@ -17,7 +16,17 @@ KNOT_STEP_SHARE = 1 / 8  # of a knot's age: between those two, the spacing grows
 # A batch is one review's examples, so this is about 600 cycles. More would steady the fit, but
 # follow a change in the rhythm more slowly.
 MEMORY_BATCHES = 32
-BATCHES_PER_FIT = 3  # once the memory is half full, one more batch changes too little to refit for
+# Cross-validation costs twenty solves to a refit's one, and its verdict changes slowly. So it waits
+# until the number of batches has doubled, but for no more than this many.
+LONGEST_WAIT_BATCHES = MEMORY_BATCHES // 2
+UNFITTED_WAIT_SHARE = 1 / 4  # of that wait, while no fit is good enough to use
+FULL_WEIGHT_SHARE = 0.8  # of a batch's examples: the largest of the rest would dominate the fit
+# A batch that leaves less of its power unexplained counts no more for that. Otherwise a test tone
+# would outweigh the person for many memories.
+LEAST_UNEXPLAINED = 0.01
+# The high-pass turns a steady drift into an offset. A fit allows for one of this share of the
+# amplitude even if it has seen none, or a clean past would leave it defenceless when a drift began.
+UNSEEN_OFFSET_SHARE = 0.1
 # A fit's squared error on new batches, over the cecHT's, at which it is dropped. Nearer 1, one
 # unlucky batch would drop a good fit.
 MOST_ERROR_RATIO = 1.1
@@ -30,7 +39,7 @@ UNIT_RIDGE_CYCLES = 0.6  # the age at which that factor is 1
 EVEN_RIDGE_SHARE = 0.003
 # As shares of the signal's power, from almost none for a clean signal to a strong pull towards the
 # cecHT for a short or noisy one. Cross-validation picks one.
-RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1, 1.0)
+RIDGES = (1e-7, 1e-5, 1e-3, 3e-2, 1.0)
 # The share by which a fit must cut the error of data it has not seen. The margin is there because
 # the best of several ridges is partly luck.
 LEAST_IMPROVEMENT = 0.02
@@ -83,11 +92,13 @@ def knots(taps: int, cycle: float) -> list[int]:
     return lags
 
 
-def _basis(taps: int, cycle: float) -> Floats:
-    """Orthonormal kernels on the knots that sum to zero."""
+def _basis(taps: int, cycle: float, zero_sum: bool) -> Floats:
+    """Orthonormal kernels on the knots."""
     lags = knots(taps, cycle)
     hats = np.array([np.interp(np.arange(taps), lags, unit) for unit in np.eye(len(lags))]).T
-    return np.asarray(np.linalg.qr((hats - hats.mean(axis=0))[:, :-1])[0], dtype=np.float64)
+    if zero_sum:
+        hats = (hats - hats.mean(axis=0))[:, :-1]
+    return np.asarray(np.linalg.qr(hats)[0], dtype=np.float64)
 
 
 class Learner:
@@ -98,13 +109,24 @@ class Learner:
     Batches go in turn to folds whose sums decay, so memory and cost stay the same for ever.
     """
 
-    def __init__(self, cycle_samples: float, rows: int) -> None:
+    def __init__(self, cycle_samples: float, rows: int, zero_sum: bool = True) -> None:
+        """`zero_sum` makes kernels ignore an offset.
+
+        After a high-pass there is none, and a kernel that is free to use the slowest waves can win
+        back the high-pass's delay.
+        """
         self.taps = self.taps_for(cycle_samples)
         self._rows = rows
-        self._basis = _basis(self.taps, cycle_samples)
-        self._oldest_first = self._basis[::-1].copy()
+        self._basis = _basis(self.taps, cycle_samples, zero_sum)
+        # A kernel of straight pieces bends only at its knots and its ends.
+        bends = np.diff(np.pad(self._basis, ((2, 2), (0, 0))), 2, axis=0)
+        self._lags = np.union1d(np.add(knots(self.taps, cycle_samples), 1), [0, self.taps + 1])
+        self._bends = bends[self._lags]
         growth = np.exp(np.arange(self.taps) / cycle_samples - UNIT_RIDGE_CYCLES)
         self._by_age = np.kron(np.eye(rows), self._basis.T @ (self._basis * growth[:, None]))
+        self._even = self._by_age @ self._by_age * EVEN_RIDGE_SHARE / len(self._by_age)
+        sums = UNSEEN_OFFSET_SHARE * self._basis.sum(axis=0)
+        self._offset = np.kron(np.eye(rows), np.outer(sums, sums))
         self.forget()
 
     @staticmethod
@@ -115,7 +137,8 @@ class Learner:
         """Start again, from these kernels if any."""
         self._earlier = None if earlier is None else (earlier @ self._basis).ravel()
         self._folds: deque[NormalEquations] = deque()
-        self._batches = 0
+        self._batches = self._validated_at = 0
+        self._ridge, self._error_ratio = RIDGES[-1], math.inf  # from the last cross-validation
         self._weights = self._earlier
         self.fit = None if earlier is None else Fit(earlier, math.nan)
         self._loss = 0.0  # log of the fits' error over the cecHT's, on the batches that came next
@@ -127,60 +150,67 @@ class Learner:
 
         Returns a kernel that beats `echt`, the first row's, on data it was not fitted on; or None.
         """
-        batch = self._equations(signal, ends, targets)
         prior = np.zeros(self._rows * self._basis.shape[1], dtype=complex)
         prior[: self._basis.shape[1]] = echt[: self.taps] @ self._basis[: len(echt)]
+        batch = self._equations(signal, ends, targets, prior)
+        ours = plain = max(batch.unexplained(prior), 1e-9)
         if self._weights is not None:
-            ours, plain = (max(batch.unexplained(w), 1e-9) for w in (self._weights, prior))
+            ours = max(batch.unexplained(self._weights), 1e-9)
             # Past wins count for little, or they would excuse a fit for long after it has failed.
             loss = 0.5 * (self._loss + math.log(ours / plain))
             self._loss = max(loss, -math.log(MOST_ERROR_RATIO))
+        # Least squares is most precise with each batch weighted by the inverse of its error's
+        # power. A noisy stretch then counts for little, and mere amplitude for nothing.
+        batch *= len(ends) / (batch.power * max(min(ours, plain), LEAST_UNEXPLAINED))
         # Losing on the newest batches means that the rhythm has moved on from the past.
         outdated = self._loss > math.log(MOST_ERROR_RATIO)
         kept = 0.5 if outdated else 1 - 1 / MEMORY_BATCHES
         self._folds = deque(fold * kept for fold in self._folds)
         self._folds.append(batch + self._folds.popleft() if len(self._folds) == FOLDS else batch)
         self._batches += 1
-        due = outdated or self._batches < MEMORY_BATCHES / 2 or self._batches % BATCHES_PER_FIT == 0
-        if due and len(self._folds) > 1:
-            self._refit(prior)
+        if len(self._folds) > 1:
+            self._refit(prior, outdated)
         return None if outdated else self.fit
 
-    def _equations(self, signal: Floats, ends: np.ndarray, targets: Complexes) -> NormalEquations:
-        basis = self._oldest_first
-        windows = sliding_window_view(signal, self.taps, axis=1)
-        features = np.hstack([row[ends - self.taps + 1] @ basis for row in windows])
-        # The largest fifth of the windows is scaled down, so that it cannot dominate the fit. Nor
-        # can a batch of high amplitude dominate the others.
-        size = np.square(features[:, : basis.shape[1]]).sum(axis=1)
-        weight = 1 / np.maximum(size, np.sort(size)[4 * len(size) // 5])
+    def _equations(
+        self, signal: Floats, ends: np.ndarray, targets: Complexes, echt: Complexes
+    ) -> NormalEquations:
+        # Summed twice by parts, a window's product with a kernel has a term for each bend alone.
+        sums = np.zeros((self._rows, signal.shape[1] + 2))
+        sums[:, 2:] = signal.cumsum(axis=1).cumsum(axis=1)
+        features = np.hstack([row[ends[:, None] + 2 - self._lags] @ self._bends for row in sums])
+        # An example's size is that of its estimate. That of its window would be mostly drift.
+        size = (features @ echt.real) ** 2 + (features @ echt.imag) ** 2
+        weight = 1 / np.maximum(size, np.sort(size)[int(FULL_WEIGHT_SHARE * len(size))])
         weighted = features.T * weight
         cross = weighted @ targets.real + 1j * (weighted @ targets.imag)
-        return NormalEquations(weighted @ features, cross, float(weight @ np.abs(targets) ** 2))
+        gram = weighted @ features + (weight @ size) * self._offset
+        return NormalEquations(gram, cross, float(weight @ np.abs(targets) ** 2))
 
-    def _refit(self, echt: Complexes) -> None:
-        folds = list(self._folds)
-        whole, priors = _total(folds), [echt] if self._earlier is None else [echt, self._earlier]
-        prior = min(priors, key=whole.unexplained)
-        aged = self._by_age @ whole.gram @ self._by_age
-        even = self._by_age @ self._by_age * np.trace(whole.gram) / len(prior)
-        ridge = (aged + EVEN_RIDGE_SHARE * even) / np.trace(whole.gram)
-        trials = [
-            _solve(_total(folds[:k] + folds[k + 1 :]), prior, ridge, RIDGES)
-            for k in range(len(folds))
-        ]
-        errors = [
-            sum(fold.unexplained(fits[r]) for fold, fits in zip(folds, trials, strict=True))
-            for r in range(len(RIDGES))
-        ]
-        best = int(np.argmin(errors))
-        ratio = errors[best] / max(sum(fold.unexplained(echt) for fold in folds), 1e-12)
-        self._weights = _solve(whole, prior, ridge, [RIDGES[best]])[0]
-        kernels = self._weights.reshape(self._rows, -1) @ self._basis.T
-        better = ratio < 1 - LEAST_IMPROVEMENT
-        self.fit = (
-            Fit(kernels, math.sqrt(max(ratio, 0)), abs(whole.scale(echt))) if better else None
-        )
+    def _refit(self, echt: Complexes, outdated: bool) -> None:
+        whole = _total(list(self._folds))
+        prior = echt if self._earlier is None else min(echt, self._earlier, key=whole.unexplained)
+        ridge = self._by_age @ whole.gram @ self._by_age / np.trace(whole.gram) + self._even
+        share = 1 if self.fit else UNFITTED_WAIT_SHARE
+        wait = share * min(self._validated_at, LONGEST_WAIT_BATCHES)
+        if outdated or self._batches >= self._validated_at + wait:
+            self._validated_at = self._batches
+            self._cross_validate(echt, prior, ridge)
+        self._weights = _solve(whole, prior, ridge, [self._ridge])[0]
+        self.fit = None
+        if self._error_ratio < 1 - LEAST_IMPROVEMENT:
+            rows = self._weights.reshape(self._rows, -1)
+            kernels = rows.real @ self._basis.T + 1j * (rows.imag @ self._basis.T)
+            self.fit = Fit(kernels, math.sqrt(self._error_ratio), abs(whole.scale(echt)))
+
+    def _cross_validate(self, echt: Complexes, prior: Complexes, ridge: Floats) -> None:
+        """Find the best size of the ridge, and its squared error over the cecHT's."""
+        folds, errors = list(self._folds), np.zeros(len(RIDGES))
+        for k, fold in enumerate(folds):
+            trials = _solve(_total(folds[:k] + folds[k + 1 :]), prior, ridge, RIDGES)
+            errors += [fold.unexplained(weights) for weights in trials]
+        plain = max(sum(fold.unexplained(echt) for fold in folds), 1e-12)
+        self._ridge, self._error_ratio = RIDGES[errors.argmin()], max(errors.min(), 0) / plain
 
 
 def _total(parts: list[NormalEquations]) -> NormalEquations:

@@ -11,7 +11,7 @@ import numpy as np
 
 from phaseloop.dsp.arrays import Complexes, Flags, Floats
 from phaseloop.dsp.circular import wrap
-from phaseloop.dsp.conditioning import Section
+from phaseloop.dsp.conditioning import Section, response
 from phaseloop.dsp.learning import Fit, Learner
 from phaseloop.dsp.protophase import true_phase, unevenness
 from phaseloop.dsp.reference import EDGE_CYCLES, between, reference
@@ -66,9 +66,14 @@ class Reviewer:
         earlier: tuple[Complexes, float] | None = None,
     ) -> None:
         """`earlier` is a fit to start from, with its horizon."""
-        self._rhythm, self._rate_hz, self._chain, self._earlier = rhythm, rate_hz, chain, earlier
+        self._rhythm, self._rate_hz, self._chain = rhythm, rate_hz, chain
         cycle_samples = rate_hz / rhythm.frequency_hz
-        self._learner = Learner(cycle_samples, rows) if rhythm.estimator == "learned" else None
+        has_offset = abs(complex(response(chain, 0.0))) > 0.5  # no high-pass has taken it out
+        learned = rhythm.estimator == "learned"
+        self._learner = Learner(cycle_samples, rows, has_offset) if learned else None
+        if earlier and has_offset:
+            earlier = earlier[0] - earlier[0].mean(axis=1, keepdims=True), earlier[1]
+        self._earlier = earlier
         self._examples = np.empty((4, 0))  # amplitude, angle, error, and the cycles each stands for
         self._error: ErrorCurve | None = None
         self._agreement = Agreement()
@@ -81,7 +86,8 @@ class Reviewer:
         self.first = Findings(fit=self._fit, fit_horizon=self._horizon, rate_hz=rate_hz)
 
     def review(self, past: Past) -> Findings:
-        truth = reference(_mended(past), past.centre, self._chain)
+        mended = _mended(past)
+        truth = reference(mended[0], past.centre, self._chain)
         edge = EDGE_CYCLES / past.centre
         taps = max(past.echt.shape[1], past.kernels.shape[1])
         stop = len(truth) - edge - past.horizon
@@ -92,7 +98,7 @@ class Reviewer:
         if cycles >= LEAST_CYCLES and truth.any():
             self._compare(past, truth, ends, spacing)
             if self._learner:
-                self._learn(self._learner, past, truth, ends)
+                self._learn(self._learner, past, mended, truth, ends)
             if self._rhythm.true_phase:
                 self._measure_shape(past, ends, cycles)
         return Findings(
@@ -125,7 +131,9 @@ class Reviewer:
             keep = math.exp(-cycles.sum() / SLOW_MEMORY_CYCLES)
             self._agreement = self._agreement.joined(keep, wanted, plain, cycles)
 
-    def _learn(self, learner: Learner, past: Past, truth: Complexes, ends: np.ndarray) -> None:
+    def _learn(
+        self, learner: Learner, past: Past, signal: Floats, truth: Complexes, ends: np.ndarray
+    ) -> None:
         moved = abs(past.horizon - self._horizon) * past.centre > HORIZON_TOLERANCE_CYCLES
         if moved or not self._learning:
             start = None
@@ -135,11 +143,12 @@ class Reviewer:
             learner.forget(start)
             self._horizon, self._fit, self._learning = past.horizon, learner.fit, True
         ends = ends[_clear(past, ends - learner.taps, ends) & (ends >= learner.taps)]
-        ends = ends[ends + self._horizon < len(truth) - 1]
         if len(ends) >= LEAST_CYCLES * EXAMPLES_PER_CYCLE:
-            targets = between(truth, ends + self._horizon, past.centre)
+            # The horizon of now, which the first aims knew only roughly, turned to the fit's own.
+            turn = cmath.exp(2j * math.pi * past.centre * (self._horizon - past.horizon))
+            targets = between(truth, ends + past.horizon, past.centre) * turn
             ahead = cmath.exp(2j * math.pi * past.centre * self._horizon)
-            self._fit = learner.learn(past.signal, ends, targets, past.echt[0] * ahead)
+            self._fit = learner.learn(signal, ends, targets, past.echt[0] * ahead)
 
     def _measure_shape(self, past: Past, ends: np.ndarray, cycles: float) -> None:
         # Whole cycles of consecutive samples, or the odd part of one would pass for unevenness.
@@ -162,11 +171,11 @@ class Reviewer:
 
 
 def _mended(past: Past) -> Floats:
-    """The first row with lines across bad spans, which would ring through the reference."""
-    signal: Floats = past.signal[0].copy()
+    """The signal with lines across bad spans, which would ring through the reference."""
+    signal = past.signal.copy()
     for start, stop in past.bad_spans:
-        if len(span := signal[max(0, start) : stop + 1]):
-            span[:] = np.linspace(span[0], span[-1], len(span))
+        if (span := signal[:, max(0, start) : stop + 1]).size:
+            span[:] = np.linspace(span[:, 0], span[:, -1], span.shape[1], axis=1)
     return signal
 
 

@@ -53,4 +53,4 @@ def restored(rhythm: Rhythm, rate_hz: float, rows: int) -> tuple[Complexes, floa
     every = np.arange(Learner.taps_for(rate_hz / rhythm.frequency_hz))
     values = np.array(fit.real) + 1j * np.array(fit.imaginary)
     kernels = np.array([np.interp(every, fit.lags, row, right=0) for row in values])
-    return kernels - kernels.mean(axis=1, keepdims=True), fit.ahead_ms / 1000 * rate_hz
+    return kernels, fit.ahead_ms / 1000 * rate_hz
