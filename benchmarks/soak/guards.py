@@ -50,6 +50,7 @@ class _Spell:
         self.samples = 3 * noise((len(self.time), 2))
         self.samples[:, 0] += 20 * present * np.cos(self.phase)
         self.landed_s: list[float] = []
+        self.restarted = False
 
     def stimulate(self, written_s: float) -> None:
         late = self.fault == "longer delay" and np.interp(written_s, self.time, self.faulty)
@@ -90,13 +91,23 @@ def hidden_faults(hours: float, chance: random.Random) -> Iterator[Finding]:
         tempfile.TemporaryDirectory() as out,
         simulation(validate(keys), Path(out), "soak", on_pulse=on_pulse) as engine,
     ):
-        engine.connect(0, StreamInfo("soak", RATE_HZ, tuple(rig.labels(2)), ("", "")))
+        engine.connect(0, info := StreamInfo("soak", RATE_HZ, tuple(rig.labels(2)), ("", "")))
         counted, rounds = 0, max(1, round(hours * 3600 / SPELL_S / len(FAULTS)))
         for fault in (name for _ in range(rounds) for name in chance.sample(FAULTS, len(FAULTS))):
             phase = spells[-1].phase[-1] if spells else 0.0
             spells.append(_Spell(fault, len(spells) * SPELL_S, phase, chance.getrandbits(32)))
             engine.arm(engine.now)  # as an operator would, if a fault has made the wire seem quiet
-            for time_s, samples in spells[-1].chunks():
+            spell, unsure = spells[-1], engine.outcome().faults["timing_unsure"]
+            for time_s, samples in spell.chunks():
+                # A loss of whole cycles leaves no seam. The log then asks for a new sender.
+                ends = abs(time_s - spell.time[0] - FAULT_S[1]) < CHUNK / RATE_HZ
+                if (
+                    ends
+                    and not spell.restarted
+                    and engine.outcome().faults["timing_unsure"] > unsure
+                ):
+                    engine.connect(engine.now, info)
+                    spell.restarted, counted = True, round(time_s * RATE_HZ) + 1 - len(samples)
                 stamps = np.arange(counted, counted := counted + len(samples)) / RATE_HZ
                 engine.feed(Chunk(samples, time_s + chance.expovariate(4000), stamps))
     yield from _judge(spells)
@@ -117,5 +128,8 @@ def _judge(spells: list[_Spell]) -> Iterator[Finding]:
             astray = int(np.sum(np.cos(whole) < np.cos(np.radians(ASTRAY_DEG)))) / len(own)
             # A fault takes a window or two to recognise, which is up to twelve cycles.
             text, good = text + f"{astray:.1f} pulses astray each time", astray <= 12
+        if restarts := sum(spell.restarted for spell in own):
+            text += f"; {restarts} times the log asked for the sender to be restarted"
+            good = good and fault == "second lost"
         text += f"; then {share:.0%} of cycles, {back}"
         yield text, good and share > 0.7 and back is not None and abs(back.bias_deg) < 10

@@ -127,8 +127,12 @@ class Verdict:
         yield f"{len(missed)} confirmed rows not received{history.place(missed)}", not len(missed)
         yield from checks.judge_limits(received[rows >= 0])
         errors = history.errors_deg(self._timed(received, rows))
+        lags = np.where(rows >= 0, received - self._onsets[rows], 0)
         bias, most = float(np.median(errors)), float(np.quantile(np.abs(errors), 0.99))
-        text = f"median error {bias:+.1f}°, 99% within {most:.1f}°"
+        text = f"median error {bias:+.1f}°, 99% within {most:.1f}°; at worst "
+        text += (
+            f"{1000 * lags.max():.1f} ms after its row{history.place(received[[lags.argmax()]])}"
+        )
         yield text, abs(bias) < MOST_BIAS_DEG and most < checks.MOST_ERROR_DEG
         yield from device.findings()
 
