@@ -148,7 +148,8 @@ class Pipeline:
             self._score(
                 estimate.newest + ahead_s, phase_deg, time, estimate.expected_error_deg, False
             )
-        if self._trace.decays and self._settings.gates.auto_blanking and not self._cleaner.is_steep:
+        # The steeper filter must go with the decay: it rings after a short blank on every cycle.
+        if (self._trace.decays and self._settings.gates.auto_blanking) != self._cleaner.is_steep:
             self._start_rhythm()
 
     def _start_rhythm(self) -> None:

@@ -74,6 +74,16 @@ def test_a_slow_decay_is_waited_out(trace, sections):
     assert done.told("auto_blanking")[-1]["decays"]
 
 
+def test_a_decay_that_has_gone_leaves_no_bias_behind():
+    def trace(age, number):
+        decay = ringing(150, 0.1)(age, number) * (number < 8)
+        return box(200, 0.01)(age, number) + wave(8, 0.1, 0.05, 10)(age, number) + decay
+
+    done = Session(Person(250, seed=2), trace, rhythm={"estimator": "learned"}).until(90)
+    assert done.on_phase(50, 90)
+    assert [span["decays"] for span in done.told("auto_blanking")] == [True, False]
+
+
 def test_a_peaked_waveform_is_no_artefact():
     person = Person()
     person.x += 8 * np.cos(2 * person.phase(person.time)) + 3 * np.cos(

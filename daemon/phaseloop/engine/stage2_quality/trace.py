@@ -151,7 +151,8 @@ class StimulusTrace:
         found = artefacts.find_artefact(epochs, self._cycle, interval)
         found = self._with_earlier(found, epochs, self._epochs[-1].pulse.at)
         self._found, self.span_s = found, None
-        self.decays = bool(found and found.decays)
+        if bool(found and found.decays) != self.decays:
+            self.decays, self._said_s = not self.decays, None
         if found:
             start_s = found.first / self._rate_hz - JITTER_S[0]
             end_s = (found.stop - 1) / self._rate_hz + JITTER_S[1]
