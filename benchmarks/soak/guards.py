@@ -23,7 +23,7 @@ from phaseloop_drivers.stream import Chunk, StreamInfo
 RATE_HZ, CHUNK = 250, 6
 SPELL_S, FAULT_S = 45, (10, 30)  # each spell has one fault, in this part of it
 DELAY_S = 0.03  # longer than a chunk, so that a pulse is known before the samples that show it
-ASTRAY_DEG = 45
+ASTRAY_DEG, MOST_BIAS_DEG = 45, 10
 AFTER_END_S = 12  # how long stimulation may outlast the rhythm
 Finding = tuple[str, bool]
 Spoil = Callable[[Floats, Floats], Floats]
@@ -114,6 +114,12 @@ def hidden_faults(hours: float, chance: random.Random) -> Iterator[Finding]:
 
 
 def _judge(spells: list[_Spell]) -> Iterator[Finding]:
+    # What a fault leaves behind would hide in the mean of a long run.
+    last = [spell.errors(SPELL_S - 6, SPELL_S - 1) for spell in spells]
+    runs = (np.concatenate(last[k : k + len(FAULTS)]) for k in range(len(last) - len(FAULTS) + 1))
+    worst_deg = max(abs(np.angle(np.exp(1j * run).sum(), deg=True)) for run in runs)
+    text = f"largest bias after {len(FAULTS)} faults in a row {worst_deg:.1f}°"
+    yield text, worst_deg < MOST_BIAS_DEG
     times = Counter(spell.fault for spell in spells)
     for fault in FAULTS:
         own = [spell for spell in spells if spell.fault == fault]
@@ -132,4 +138,4 @@ def _judge(spells: list[_Spell]) -> Iterator[Finding]:
             text += f"; {restarts} times the log asked for the sender to be restarted"
             good = good and fault == "second lost"
         text += f"; then {share:.0%} of cycles, {back}"
-        yield text, good and share > 0.7 and back is not None and abs(back.bias_deg) < 10
+        yield text, good and share > 0.7 and back is not None and abs(back.bias_deg) < MOST_BIAS_DEG
