@@ -31,8 +31,9 @@ from phaseloop_drivers.stream import Chunk, StreamInfo
 # transformed in batches; near it, every chunk gets a look.
 LOOK_SHARE = 0.5  # of the time left until the write, so that no estimate can leap over it
 # A wait ends with a whole chunk, so it overruns. Where a chunk is longer than this, the overrun
-# would use up that margin and miss weak cycles, so the look comes one chunk sooner.
-LONG_CHUNK_CYCLES = 1 / 40
+# would use up that margin and miss weak cycles, so the look comes one chunk sooner. With shorter
+# chunks that would save few cycles, for a quarter more looks.
+LONG_CHUNK_CYCLES = 1 / 64
 LONGEST_GATHER_S = 0.025  # longer batches are no cheaper, and would find faults later
 LEAST_SPARED = 3  # chunks; a sleep and the read after it cost as much as reading so many
 CATCH_UP_S = 0.0005  # to wake and take in what has queued, before the sample that is looked at
