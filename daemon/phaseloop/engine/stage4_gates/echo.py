@@ -24,7 +24,7 @@ USUAL_CYCLES = 25  # before a gap, from which the usual amplitude and its scatte
 DIP_SD, DIP_SHARE = 3.0, 0.75  # a dip is this many SDs down, and below this share of the usual
 DENSE_SHARE = 0.6  # of those cycles must have had a pulse, or a gap changes too little
 SUNK_SHARE = 0.55  # of the amplitude at either of the last two tests: a rhythm seldom sinks so far
-SEGMENT_CYCLES = 15  # after which the signal-to-noise ratio holds no echo
+SEGMENT_CYCLES = 15  # from the end of an echo, until the signal-to-noise ratio holds none of it
 # Evidence of a rhythm adds up, for each cycle, its power over the background's less a discount.
 # Noise alone gives about 2, and a rhythm of 10 dB passes in two cycles.
 DISCOUNT, ENOUGH, MOST_PER_CYCLE = 5.0, 12.0, 24.0
@@ -93,7 +93,8 @@ class EchoTest:
         """Whether there is a rhythm that no stimulus can have caused."""
         if free_s < self._echo_s:
             return False
-        if margin_db >= WARY_DB * self._echoed and free_s > SEGMENT_CYCLES * self._cycle_s:
+        forgotten_s = self._gap_s + SEGMENT_CYCLES * self._cycle_s
+        if margin_db >= WARY_DB * self._echoed and free_s > forgotten_s:
             return True
         faded = self._step is _Step.WAITING and estimate.amplitude < FADED_SHARE * self._usual
         power = 0 if faded else min(estimate.amplitude**2 / estimate.background, MOST_PER_CYCLE)
