@@ -85,6 +85,7 @@ def page() -> Iterator[Row]:
             box.port,
             rhythm={"frequency_hz": TONE_HZ},
             safety={"min_interval_ms": 20, "max_late_ms": 100},  # none is left out as late
+            gates={"echo_test": False},  # its pauses would count as missed cycles
             output={"pulse_ms": 1},
         )
         signal = rig.looped(rig.tone(1000, TONE_HZ, 1))

@@ -133,6 +133,16 @@ def test_a_test_signal_switched_on_in_mid_run(hz, sections, change):
     assert done.on_phase(20, 23, share=0.7)
 
 
+def test_a_burst_that_was_taken_for_a_tone_is_let_go_as_it_fades():
+    def bursting(_, t):
+        return person.noise + sine(np.interp(t, [6, 6.2, 9, 14], [20, 90, 90, 20]), 10, t)
+
+    person = Person(250)
+    done = spoilt(bursting, 30, person)
+    assert causes(done) == {"tone"}
+    assert len(done.landings(17)) > 120
+
+
 @pytest.mark.parametrize("start_s", [0, 6])
 def test_a_pure_sine_stays_usable(start_s):
     person = Person(250)

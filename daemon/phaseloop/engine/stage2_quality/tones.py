@@ -34,6 +34,7 @@ class _Tone:
     turn: float  # in cycles per sample
     value: complex  # at the start of the latest stretch
     allowed: float  # the power by which the next may differ from that
+    least: float  # the power that the earlier signal may reach at this frequency by itself
     dominant: bool  # so that it is not waited for
     doubts: int = 0
     hops: int = 0  # that it has been followed for
@@ -89,13 +90,12 @@ class Tones:
             length = fast_length(PADDING * self.stretch)
             offset = (high - low) / (4 * top - 2 * low - 2 * high)
             turn = float(round(self._band[0] * length) + k + offset) / length
-            allowed = NOISE_ALLOWANCE * noise + MOST_SURPRISE * size
-            self._tone = _Tone(
-                turn, self._value(new, turn), float(allowed), size > DOMINANCE * max(left, before)
-            )
+            least, dominant = float(NOISE_ALLOWANCE * noise), size > DOMINANCE * max(left, before)
+            allowed = float(least + MOST_SURPRISE * size)
+            self._tone = _Tone(turn, self._value(new, turn), allowed, least, dominant)
 
     def follow(self, stretch: Floats) -> None:
-        """The tone is over once two stretches in a row are not what it would give."""
+        """The tone is over once two stretches in a row are not what it would give, or it fades."""
         tone = self._tone
         assert tone
         tone.value *= cmath.exp(2j * math.pi * tone.turn * self._hop)
@@ -107,7 +107,8 @@ class Tones:
             tone.turn += FOLLOWING**2 * slip
             tone.value += FOLLOWING * (value - tone.value)
             tone.doubts, tone.hops = 0, tone.hops + 1
-        if tone.doubts == 2:
+        # A burst that fades slowly is no surprise at any one hop, and would be followed for ever.
+        if tone.doubts == 2 or abs(tone.value) ** 2 < tone.least:
             self._tone = None
 
     def _spectrum(self, x: Floats) -> tuple[Floats, float]:
