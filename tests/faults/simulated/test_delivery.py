@@ -1,6 +1,7 @@
 """Samples that are lost, held up, or stop coming."""
 
 import dataclasses
+import gc
 
 import numpy as np
 import pytest
@@ -99,6 +100,17 @@ def test_source_dies_and_returns(stamps, rate_hz):
     assert done.silent(3 + MAX_AGE_S, 6)
     assert done.worst_deg() < 3
     assert done.locked(7, 9)
+
+
+def test_a_lost_source_leaves_nothing_for_the_garbage_collector():
+    done = run(seconds=3)
+    gc.collect()
+    gc.disable()
+    try:
+        done.engine.disconnect(done.at(4))
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
 
 
 def test_source_dies_with_a_trigger_pending():

@@ -1,5 +1,6 @@
 """One rhythm's way from raw samples to a conditioned signal that can be trusted, or a fault."""
 
+import weakref
 from itertools import pairwise
 
 import numpy as np
@@ -53,7 +54,8 @@ class Cleaner:
         self.is_steep = self._tracked and settings.gates.auto_blanking and trace.decays
         self._raw_screen = RawScreen(len(self._columns), info.rails, self._cycle)
         self._blanker = Blanker(settings, account, trace)
-        self._filtering = Filtering(band, settings, info.rate_hz, self.is_steep, self, notify)
+        owner = weakref.proxy(self)  # a cycle would keep each lost connection's buffers
+        self._filtering = Filtering(band, settings, info.rate_hz, self.is_steep, owner, notify)
         self.layout = self._filtering.layout
         keep = trace.samples_needed
         self._filtered_past = RawPast(len(band.weights), keep)
