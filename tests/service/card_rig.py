@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseloop.engine.engine import Engine
 from phaseloop.engine.stage6_interlock.interlock import Totals
-from phaseloop.engine.trigger import Cancelled, Dropped, Opened, Underrun, Written
+from phaseloop.engine.trigger import Cancelled, Dropped, Opened, Underrun, Unmarked, Written
 from phaseloop.record.events import HEADER, EventFile
 from phaseloop.service.cue_dispatch import CueDispatcher
 from phaseloop.service.marks import Marks
@@ -25,6 +25,7 @@ LEVEL = 0.1
 LINK = Link(rate_hz=250, chunk=5)
 TREMOR = Tone(hz=5.1, mains=0)
 REPORTS = {"pulse": Written, "dropped": Dropped, "cancelled": Cancelled, "underrun": Underrun}
+REPORTS |= {"unmarked": Unmarked}
 
 
 class CardRig:
@@ -48,7 +49,7 @@ class CardRig:
         self.voice = settings.output.voice(RATE_HZ, interval_s)
         self.player = Player(self.voice, RATE_HZ, safety.max_level_db)
         self.events = EventFile(folder / "events.tsv")
-        self.marks = Marks(self, delay_s, 0.005, {}, self.clock)
+        self.marks = Marks(self, delay_s, 0.005, {}, self._report, self.clock)
         self.dispatcher = CueDispatcher(
             plan, self.player, LEAD_S, self.events, self._report, self.clock, [self.marks]
         )

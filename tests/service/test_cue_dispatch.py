@@ -59,6 +59,16 @@ def test_a_sound_after_minutes_of_silence_is_as_punctual(make):
     assert rig.run(182).onsets() == pytest.approx([1.2345, 181.2345], abs=0.0003)
 
 
+@pytest.mark.parametrize(("stall_s", "marks"), [(0.04, 2), (0.3, 1)])
+def test_a_mark_that_a_stall_has_made_late_is_dropped_and_logged(make, stall_s, marks):
+    rig = make(SOUND | {"delay_ms": 25}, 0.1)
+    rig.run(0.9).aim(trigger(1, 1))
+    rig.run(1).now += stall_s
+    rig.run(1.9).aim(trigger(2, 2))
+    assert len(rig.run(3).marked) == marks
+    assert [event for _, event, _ in rig.notices].count("mark_dropped") == 2 - marks
+
+
 def test_a_sham_is_silent_and_unmarked(make):
     rig = make(SOUND, 4, protocol={"conditions": [{"kind": "sham"}]}, **ALPHA).run(5)
     assert (rig.height(), rig.marked) == (0, [])

@@ -22,7 +22,16 @@ from phaseloop.engine.stage6_interlock.interlock import Interlock, Totals
 from phaseloop.engine.stage6_interlock.table import Cause, Command, Event, Standing, State
 from phaseloop.engine.status import Checkpoint, Status
 from phaseloop.engine.tally import CycleTally
-from phaseloop.engine.trigger import LEAD_S, Dropped, Opened, Report, Trigger, Underrun, Written
+from phaseloop.engine.trigger import (
+    LEAD_S,
+    Dropped,
+    Opened,
+    Report,
+    Trigger,
+    Underrun,
+    Unmarked,
+    Written,
+)
 from phaseloop.settings.model import Settings
 from phaseloop_drivers.outputs.sound import SineSettings
 from phaseloop_drivers.stream import Chunk, StreamInfo
@@ -241,6 +250,8 @@ class Engine:
             self._sink.notice("card_opened", lead_ms=report.lead_ms)
         elif isinstance(report, Underrun):
             self._sink.notice("underrun")
+        elif isinstance(report, Unmarked):
+            self._sink.notice("mark_dropped")
         elif isinstance(report, Dropped):
             self._sink.notice("trigger_dropped", reason=report.reason)
             if report.cycle == current:

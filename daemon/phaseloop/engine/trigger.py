@@ -65,4 +65,8 @@ class Underrun(NamedTuple):
     """A sound card ran out of samples."""
 
 
-Report = Written | Dropped | Cancelled | Ended | Opened | Underrun
+class Unmarked(NamedTuple):
+    """A stimulus was given, but its mark on a second output would have come too late."""
+
+
+Report = Written | Dropped | Cancelled | Ended | Opened | Underrun | Unmarked

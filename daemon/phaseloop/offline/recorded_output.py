@@ -8,7 +8,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from phaseloop.engine.trigger import Cancelled, Dropped, Ended, Report, Trigger, Underrun, Written
+from phaseloop.engine.trigger import (
+    Cancelled,
+    Dropped,
+    Ended,
+    Report,
+    Trigger,
+    Underrun,
+    Unmarked,
+    Written,
+)
 
 SAME_AIM_S = 1e-6  # another machine's FFT rounds differently, by far less than this
 MOST_UNREPORTED = 64  # cycles; the daemon ends a trigger process that is silent for much less
@@ -57,6 +66,8 @@ class RecordedOutput:
                 return Cancelled(cycle)
             case {"kind": "underrun"}:
                 return Underrun()
+            case {"kind": "unmarked"}:
+                return Unmarked()
             case {"kind": "ended", "unreported": unreported}:
                 if self._standing:
                     raise DivergedError

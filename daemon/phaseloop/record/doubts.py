@@ -19,6 +19,7 @@ DOUBTS = {
     "link_delayed": "The link to the source became slower.",
     "source_changed": "Another device took the source's name.",
     "trigger_dropped": "A trigger was dropped at the last moment.",
+    "mark_dropped": "A stimulus lacks its mark on the second output, which would have come late.",
     "underrun": "The sound card ran out of samples.",
 }
 

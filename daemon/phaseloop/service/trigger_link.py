@@ -21,6 +21,7 @@ from phaseloop.engine.trigger import (
     Report,
     Trigger,
     Underrun,
+    Unmarked,
     Written,
 )
 from phaseloop.errors import PhaseloopError
@@ -177,6 +178,8 @@ class TriggerLink:
                 self._opened = Opened(lead_ms)
             case ["underrun"]:
                 self._hear(Underrun())
+            case ["unmarked"]:
+                self._hear(Unmarked())
             case ["failed", cause, text]:
                 self._lose(Cause(cause), text)
             case ["started", realtime]:

@@ -6,6 +6,7 @@ The plan goes in as JSON on standard input, and orders in binary. Reports come b
     ["pulse", trigger, pulse, written_at]         ["dropped", cycle, reason]
     ["failed", cause, message]                    ["cancelled", cycle]
     ["opened", lead_ms]                           ["underrun"]
+    ["unmarked"]
 """
 
 import struct

@@ -43,7 +43,7 @@ class Outputs:
         self._pulses: Output | None = None
         self._playback: Playback | None = None
 
-    def attach(self, plan: Plan) -> None:
+    def attach(self, plan: Plan, report: Callable[..., None]) -> None:
         if not plan.output:
             return
         settings = OUTPUTS[plan.output["kind"]].model_validate_json(json.dumps(plan.output))
@@ -53,7 +53,7 @@ class Outputs:
             self._playback = Playback(settings, plan)
         else:
             self._pulses = attach_all(settings, plan.port_descriptor)
-        self.marks = Marks.all_of(settings, plan.also_descriptor)
+        self.marks = Marks.all_of(settings, plan.also_descriptor, report)
 
     def start(self, plan: Plan, link: socket.socket, report: Callable[..., None]) -> Aims:
         events = EventFile(Path(plan.events_path))
@@ -97,7 +97,7 @@ def main(link: socket.socket, plan: Plan) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     outputs = Outputs()
     try:
-        outputs.attach(plan)
+        outputs.attach(plan, report)
         gc.disable()
         realtime = go_realtime()  # after liblsl's threads have started, and before PortAudio's
         dispatcher = outputs.start(plan, link, report)
