@@ -125,6 +125,15 @@ def test_idle_locked_stimuli_reach_significance_by_chance_on_simulated_signals()
     assert_by_chance(p)
 
 
+def test_a_tremors_harmonics_do_not_make_idle_locked_triggers_look_effective():
+    p = []
+    for seed in range(12):
+        samples = TremorSubject(100, 5, seed).take(20_000)
+        stimuli = replayed(samples, 100, 5, "fixed interval", np.random.default_rng(seed))
+        p += p_values(samples, 100, 5, stimuli)
+    assert np.sum(np.array(p) < 0.05) <= 2
+
+
 def test_idle_triggers_reach_significance_by_chance_on_replays_of_recordings(data):
     p, random = [], np.random.default_rng(0)
     for (samples, rate_hz, hz), design in zip(recordings(data), cycle(DESIGNS[:4])):

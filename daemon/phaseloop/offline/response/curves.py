@@ -49,6 +49,9 @@ MEMORY_CYCLES = 15  # averages out single residuals, yet follows a drift in freq
 MOST_CARRIED_SHARE = 0.9  # of the recent residuals: subtracting all would hide a lasting effect
 LEAST_EFFECT = 2e-4  # a smaller effect, seen only without noise, is the method's own rounding
 MISMATCH_SHARE = 0.02  # of the residual's spread: allows for the bias that matching leaves
+# Harmonics sway a loop's phase and the forecast's differently. For locked stimuli that leaves a bias
+# which does not shrink with the noise: on a simulated tremor, about 0.5° or 1% in each stimulus.
+HARMONIC_MISMATCH = 0.009
 # A window with a step of phase in it reads a wrong amplitude, and the controls' windows hold the
 # stimuli's steps. Simulated shifts of Δ radians leave about these times Δ, or Δ², in each wave
 # of the amplitude curve. No smaller effect can be told from that.
@@ -187,7 +190,8 @@ def fit_curves(
         # Frequency and mean amplitude drift, so recent residuals predict some of the next.
         carried = np.clip(outcome @ history / (history @ history), 0, MOST_CARRIED_SHARE)
         spread = np.linalg.norm(outcome[~stimulated]) / np.linalg.norm(root[~stimulated])
-        mismatch = MISMATCH_SHARE * spread * matched[:, 0] @ chosen
+        allowed = np.hypot(MISMATCH_SHARE * spread, HARMONIC_MISMATCH * locked)
+        mismatch = allowed * matched[:, 0] @ chosen
         bias = _Bias(slopes * spread**2, np.vstack([mismatch, leak * (dose.T @ chosen)]))
         fitted, p = _estimate(
             chosen, dose - carried * recent_dose, outcome - carried * history, bias, stretch, random
