@@ -49,8 +49,8 @@ MEMORY_CYCLES = 15  # averages out single residuals, yet follows a drift in freq
 MOST_CARRIED_SHARE = 0.9  # of the recent residuals: subtracting all would hide a lasting effect
 LEAST_EFFECT = 2e-4  # a smaller effect, seen only without noise, is the method's own rounding
 MISMATCH_SHARE = 0.02  # of the residual's spread: allows for the bias that matching leaves
-# Harmonics sway a loop's phase and the forecast's differently. For locked stimuli that leaves a bias
-# which does not shrink with the noise: on a simulated tremor, about 0.5° or 1% in each stimulus.
+# Harmonics sway a loop's phase and the forecast's differently. That leaves locked stimuli a bias
+# which does not shrink with the noise: about 0.5° or 1% on a simulated tremor.
 HARMONIC_MISMATCH = 0.009
 # A window with a step of phase in it reads a wrong amplitude, and the controls' windows hold the
 # stimuli's steps. Simulated shifts of Δ radians leave about these times Δ, or Δ², in each wave
