@@ -28,7 +28,7 @@ class Marks:
         self.output, self.after_s = output, after_s
         self._pulse_s, self._codes, self._clock = pulse_s, codes, clock
         self._report = report
-        self._due: deque[tuple[float, float, int]] = deque()  # when, when at the latest, the code
+        self._due: deque[tuple[float, int]] = deque()  # when each stimulus was written, its code
         self._clear_at = math.inf
 
     @classmethod
@@ -48,11 +48,10 @@ class Marks:
         return found
 
     def add(self, written_at: float, code: int) -> None:
-        latest = written_at + max(0, self.after_s) + MOST_LATE_S
-        self._due.append((written_at + self.after_s, latest, self._codes.get(code, code)))
+        self._due.append((written_at, self._codes.get(code, code)))
 
     def wake_at(self) -> float:
-        return min(self._clear_at, self._due[0][0] if self._due else math.inf)
+        return min(self._clear_at, self._due[0][0] + self.after_s if self._due else math.inf)
 
     def step(self) -> None:
         if self._clock() < self.wake_at():
@@ -61,8 +60,8 @@ class Marks:
             self._clear_at = math.inf
             self.output.clear()
             return
-        _, latest, code = self._due.popleft()
-        if self._clock() > latest:
+        written_at, code = self._due.popleft()
+        if self._clock() > written_at + max(0, self.after_s) + MOST_LATE_S:
             self._report("unmarked")
         else:
             self.output.fire(code)
